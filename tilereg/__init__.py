@@ -1,0 +1,1 @@
+"""Sub-pixel registration of whole satellite scenes."""

@@ -1,0 +1,1 @@
+"""The command line. Internal: it may change in any release."""

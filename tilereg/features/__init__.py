@@ -1,0 +1,1 @@
+"""Image features: arrays in, arrays out. Internal: it may change in any release."""

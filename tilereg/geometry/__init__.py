@@ -1,0 +1,1 @@
+"""Where a pixel lies on the ground. Internal: it may change in any release."""

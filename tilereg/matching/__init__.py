@@ -1,0 +1,1 @@
+"""Matchers: arrays in, points out. Internal: it may change in any release."""

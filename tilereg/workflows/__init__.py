@@ -1,0 +1,1 @@
+"""Whole jobs, from scenes to files. Internal: it may change in any release."""
