@@ -1,1 +1,38 @@
-"""Sub-pixel registration of whole satellite scenes."""
+"""Sub-pixel registration of whole satellite scenes, SAR onto optical above all.
+
+The names in `__all__` are the public interface. Every submodule is internal.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from tilereg.errors import InputError, RegistrationRefused, TileregError
+from tilereg.version import __version__
+
+if TYPE_CHECKING:
+    from tilereg.workflows.phase import phase_congruency
+    from tilereg.workflows.register import register
+    from tilereg.workflows.result import Registration
+
+__all__ = [
+    "InputError",
+    "Registration",
+    "RegistrationRefused",
+    "TileregError",
+    "__version__",
+    "phase_congruency",
+    "register",
+]
+
+# Imported on first use, so that `tilereg --help` does not wait for dask and numba.
+_MODULES = {"phase_congruency": "phase", "register": "register", "Registration": "result"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'tilereg' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"tilereg.workflows.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,180 @@
+"""The commands. Each imports what it needs when it runs, so that `--help` answers at once."""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any, get_args
+
+import click
+
+from tilereg.cli.options import running_options, setting_options
+from tilereg.errors import InputError, RegistrationRefused, TileregError
+from tilereg.settings import Resampling, Settings, validated
+from tilereg.version import __version__
+
+if TYPE_CHECKING:
+    from tilereg.tiling.runner import Runner
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        """Turn errors into a message and the documented exit status."""
+        # GDAL's default is 5% of the machine's memory, and BLAS would start a thread a core.
+        os.environ.setdefault("GDAL_CACHEMAX", "64")
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        try:
+            return super().invoke(ctx)
+        except RegistrationRefused as error:
+            label, status, message = "Refused", 3, str(error)
+        except InputError as error:
+            label, status, message = "Error", 2, str(error)
+        except BrokenPipeError:
+            raise
+        except (TileregError, OSError) as error:
+            label, status, message = "Error", 1, str(error)
+        click.echo(f"{label}: {message}", err=True)
+        ctx.exit(status)
+
+
+@click.group(
+    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110}
+)
+@click.version_option(__version__, prog_name="tilereg")
+def main() -> None:
+    """Register whole satellite scenes, SAR onto optical above all, to a fraction of a pixel.
+
+    Exit status: 0 done; 2 unusable input or settings; 3 no trustworthy registration; 1 anything else.
+    """
+
+
+@contextmanager
+def _running(workers: int | None, scheduler: str | None, quiet: bool) -> Iterator["Runner"]:
+    from tilereg.cli.terminal import showing_progress
+    from tilereg.tiling.cluster import connected
+    from tilereg.tiling.runner import Runner
+
+    if workers and scheduler:
+        raise InputError("give either --workers or --scheduler, not both")
+    with connected(workers, scheduler), showing_progress(quiet) as progress:
+        yield Runner(progress)
+
+
+@main.command()
+@click.argument("reference")
+@click.argument("moving")
+@click.option("-o", "--output", required=True, metavar="DIR", help="Folder for the result.")
+@click.option("--config", metavar="FILE", help="Settings as TOML. Flags take precedence.")
+@setting_options
+@running_options
+def register(
+    reference: str,
+    moving: str,
+    output: str,
+    config: str | None,
+    overwrite: bool,
+    workers: int | None,
+    scheduler: str | None,
+    quiet: bool,
+    **flags: Any,
+) -> None:
+    """Register MOVING onto REFERENCE."""
+    from tilereg.io.config_file import read_config
+
+    stored = read_config(config) if config else {}
+    validated(Settings, stored, config or "")
+    settings = validated(
+        Settings, stored | {name: value for name, value in flags.items() if value is not None}
+    )
+
+    from tilereg.cli.terminal import summary
+    from tilereg.workflows.register import open_job, register_into
+
+    with _running(workers, scheduler, quiet) as runner:
+        report = register_into(output, open_job(reference, moving, settings), runner, overwrite)
+    if not quiet:
+        click.echo(summary(report, output))
+
+
+@main.command()
+@click.argument("model")
+@click.option("--inverse", is_flag=True, help="Map from the moving image to the reference.")
+def transform(model: str, inverse: bool) -> None:
+    """Map pixel positions from the reference to the moving image.
+
+    Reads "column row" lines from standard input and writes one for each. (0, 0) is the first pixel's
+    outer corner.
+    """
+    from tilereg.io.model_file import read_model
+    from tilereg.io.point_list import LIMIT_BYTES, format_points, parse_points
+    from tilereg.io.text import check_size, decode_text
+
+    stored, name = read_model(model), "standard input"
+    content = sys.stdin.buffer.read(LIMIT_BYTES + 1)
+    check_size(len(content), LIMIT_BYTES, name)
+    points = parse_points(decode_text(content, name, legacy_encoding="cp1252"), name)
+    click.echo(format_points(stored.to_reference(points) if inverse else stored.to_moving(points)), nl=False)
+
+
+@main.command()
+@click.argument("model")
+@click.argument("raster")
+@click.option("-o", "--output", required=True, metavar="FILE", help="The GeoTIFF to write.")
+@click.option(
+    "--resampling",
+    type=click.Choice(get_args(Resampling), case_sensitive=False),
+    help="Use nearest for class maps and masks.  [default: cubic; nearest for a raster with a palette]",
+)
+@click.option(
+    "--resolution",
+    type=click.FloatRange(0, 1e9, min_open=True),
+    metavar="SIZE",
+    help="Pixel size in the units of the reference's CRS.  [default: the reference's]",
+)
+@click.option(
+    "--nodata", type=float, help="The raster's nodata value, in place of its tag or of a border of zeros."
+)
+@running_options
+def apply(
+    model: str,
+    raster: str,
+    output: str,
+    nodata: float | None,
+    workers: int | None,
+    scheduler: str | None,
+    quiet: bool,
+    **options: Any,
+) -> None:
+    """Warp RASTER, another band or layer of the moving image's product, with a stored MODEL."""
+    from tilereg.io.model_file import read_model
+    from tilereg.io.scene import open_scene
+    from tilereg.workflows.apply import apply_model
+
+    with _running(workers, scheduler, quiet) as runner:
+        scene = open_scene(raster, "raster").with_nodata(nodata, "nodata")
+        apply_model(read_model(model), scene, output, runner, **options)
+    if not quiet:
+        click.echo(f"Written to {output}")
+
+
+@main.command()
+@click.option(
+    "-o",
+    "--output",
+    default="demo",
+    metavar="DIR",
+    show_default=True,
+    help="Folder for the pair and the result.",
+)
+def demo(output: str) -> None:
+    """Simulate an optical and a SAR scene, register them, and show the true error."""
+    from tilereg.cli.terminal import summary
+    from tilereg.workflows.demo import run_demo
+
+    click.echo("Simulating an optical and a SAR scene with a known warp. Neither is real data.")
+    with _running(None, None, quiet=False) as runner:
+        outcome = run_demo(output, runner)
+    click.echo(summary(outcome.report, output))
+    click.echo(
+        f"True error on the simulated pair (RMSE): {outcome.before_px:.2f} px before, {outcome.after_px:.2f} px after"
+    )

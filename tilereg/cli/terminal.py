@@ -1,0 +1,66 @@
+"""Progress and the summary. Both go to standard error, and users' text is never read as markup."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import click
+from rich import progress as bars
+from rich.console import Console
+
+from tilereg.tiling.runner import Progress
+
+
+@contextmanager
+def showing_progress(quiet: bool) -> Iterator[Progress | None]:
+    """A bar for each stage on a terminal; a line for each in a log file."""
+    console = Console(stderr=True)
+    warnings = _Warnings(console)
+    logging.getLogger("tilereg").addHandler(warnings)
+    try:
+        if quiet or not console.is_terminal:
+            yield None if quiet else _announce
+            return
+        name = bars.TextColumn("{task.description}", markup=False)
+        with bars.Progress(
+            name, bars.BarColumn(), bars.MofNCompleteColumn(), bars.TimeElapsedColumn(), console=console
+        ) as shown:
+
+            def advance(stage: str, done: int, total: int) -> None:
+                if not done:
+                    shown.add_task(stage, total=total)
+                shown.update(shown.task_ids[-1], completed=done)
+
+            yield advance
+    finally:
+        logging.getLogger("tilereg").removeHandler(warnings)
+
+
+def _announce(stage: str, done: int, total: int) -> None:
+    if not done:
+        click.echo(f"{stage}: {total} tile{'s' * (total != 1)}", err=True)
+
+
+class _Warnings(logging.Handler):
+    def __init__(self, console: Console) -> None:
+        super().__init__(logging.WARNING)
+        self._console = console
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._console.print(
+            f"Warning: {record.getMessage()}", markup=False, highlight=False, emoji=False, soft_wrap=True
+        )
+
+
+def summary(report: dict[str, Any], folder: str) -> str:
+    points, errors = report["tiepoints"], report["error_px"]
+    before, after = errors["before"], errors["held_out"]
+    return (
+        f"Registered with a {report['model']} model.\n".replace("a affine", "an affine")
+        + f"  Tie points   {points['kept']:,} kept of {points['candidates']:,}, "
+        f"covering {report['coverage']:.0%} of the overlap\n"
+        f"  Before       median {before['median']:.2f} px, 90th percentile {before['p90']:.2f} px\n"
+        f"  Held out     median {after['median']:.2f} px, 90th percentile {after['p90']:.2f} px\n"
+        f"  Written to   {folder}"
+    )

@@ -1,0 +1,52 @@
+"""Brings any radiometry (amplitude, power, decibels, reflectance) to one scale for matching."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from tilereg.arrays import Array, Image
+
+_QUANTILES = (0.001, 0.02, 0.16, 0.5, 0.84, 0.98, 0.999)
+
+
+@dataclass(frozen=True)
+class Tone:
+    """value → (clip(value or its logarithm) − centre) / spread. It is the same for all of a scene's tiles."""
+
+    logarithmic: bool
+    lowest: float
+    highest: float
+    centre: float
+    spread: float
+
+    @classmethod
+    def of(cls, sample: Array) -> Self:
+        """Take the logarithm where that makes the values more symmetric, as it does for speckle."""
+        levels = np.quantile(sample.astype(float), _QUANTILES)
+        # Noise removal leaves a few values at or below zero in an image of power.
+        lowest = np.quantile(sample[sample > 0], 0.01) / 2 if levels[2] > 0 else 0
+        if lowest > 0:
+            logs = np.log(np.maximum(levels, lowest))
+            if abs(_skew(logs)) < _skew(levels):
+                return cls(True, float(lowest), float(10 * levels[-1]), logs[3], _spread(logs))
+        reach = levels[-1] - levels[0] or np.ptp(sample.astype(float))
+        return cls(False, levels[0] - reach, levels[-1] + reach, levels[3], _spread(levels) or reach or 1)
+
+    def __call__(self, image: Image) -> Image:
+        """Apply it in place."""
+        np.clip(image, image.dtype.type(self.lowest), image.dtype.type(self.highest), out=image)
+        if self.logarithmic:
+            np.log(image, out=image)
+        image -= image.dtype.type(self.centre)
+        image *= image.dtype.type(1 / self.spread)
+        return image
+
+
+def _skew(levels: Array) -> float:
+    return (levels[5] + levels[1] - 2 * levels[3]) / ((levels[5] - levels[1]) or 1)
+
+
+def _spread(levels: Array) -> float:
+    """About one standard deviation, whatever the tails hold."""
+    return (levels[4] - levels[2]) / 2 or (levels[6] - levels[0]) / 6

@@ -1,0 +1,69 @@
+"""What every image's geometry offers, and the link between two of them."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, Protocol
+
+import numpy as np
+import pyproj
+
+from tilereg.arrays import Points
+from tilereg.geometry.window import Window
+
+
+class Geometry(Protocol):
+    """Pixels to the ground and back. A position with no answer gives NaN."""
+
+    @property
+    def crs(self) -> str | None:
+        """The CRS of the ground coordinates, as WKT; None for a plain picture."""
+
+    @property
+    def extent(self) -> Window:
+        """All of the image's pixels."""
+
+    def to_ground(self, pixels: Points) -> Points: ...
+
+    def to_pixel(self, ground: Points) -> Points: ...
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain JSON values, with a "type"."""
+
+
+@dataclass(frozen=True)
+class Link:
+    """For a pixel of `source`, where the two geometries alone put the same ground in `target`."""
+
+    source: Geometry
+    target: Geometry
+
+    def __call__(self, pixels: Points) -> Points:
+        if self.source == self.target:
+            return pixels
+        return self.target.to_pixel(
+            reproject(self.source.to_ground(pixels), self.source.crs, self.target.crs)
+        )
+
+    @property
+    def inverse(self) -> "Link":
+        return Link(self.target, self.source)
+
+
+def reproject(ground: Points, source_crs: str | None, target_crs: str | None) -> Points:
+    """Convert (x, y), or (longitude, latitude), between CRSs. Heights are never touched."""
+    if source_crs is None or target_crs is None or source_crs == target_crs:
+        return ground
+    converted = np.column_stack(_transformer(source_crs, target_crs).transform(ground[:, 0], ground[:, 1]))
+    converted[~np.isfinite(converted).all(axis=1)] = np.nan
+    return converted
+
+
+@lru_cache(maxsize=64)
+def _transformer(source_crs: str, target_crs: str) -> pyproj.Transformer:
+    flat = (pyproj.CRS(crs).to_2d() for crs in (source_crs, target_crs))
+    return pyproj.Transformer.from_crs(*flat, always_xy=True)
+
+
+@lru_cache(maxsize=64)
+def in_degrees(crs: str | None) -> bool:
+    return crs is not None and pyproj.CRS(crs).is_geographic

@@ -1,0 +1,63 @@
+"""The geometry of a map-projected image."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from affine import Affine
+
+from tilereg.arrays import Points
+from tilereg.geometry.base import in_degrees
+from tilereg.geometry.window import Window
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A size, a geotransform and a CRS. It holds no pixels."""
+
+    width: int
+    height: int
+    transform: Affine
+    crs: str | None
+
+    @property
+    def extent(self) -> Window:
+        return Window(0, 0, self.width, self.height)
+
+    def to_ground(self, pixels: Points) -> Points:
+        return apply_affine(self.transform, pixels)
+
+    def to_pixel(self, ground: Points) -> Points:
+        if in_degrees(self.crs):
+            # A longitude has many names; take the one nearest the grid, which may cross the antimeridian.
+            centre = self.to_ground(np.array([[self.width / 2, self.height / 2]]))[0, 0]
+            ground = ground - np.round((ground[:, :1] - centre) / 360) * (360, 0)
+        return apply_affine(~self.transform, ground)
+
+    def part(self, window: Window, pixel_size: float = 1) -> "Grid":
+        """The grid of `window`, which counts pixels `pixel_size` times as large as this grid's."""
+        a, b, _, d, e, _ = (value * pixel_size for value in self.transform[:6])
+        x, y = self.to_ground(np.array([window.origin]) * float(pixel_size))[0].tolist()
+        return Grid(window.width, window.height, Affine(a, b, x, d, e, y), self.crs)
+
+    def to_dict(self) -> dict[str, Any]:
+        size = {"width": self.width, "height": self.height}
+        return {"type": "grid", **size, "geotransform": list(self.transform.to_gdal()), "crs": self.crs}
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> Self:
+        transform = Affine.from_gdal(*map(float, stored["geotransform"]))
+        return cls(int(stored["width"]), int(stored["height"]), transform, stored["crs"])
+
+
+def apply_affine(transform: Affine, points: Points) -> Points:
+    a, b, c, d, e, f = transform[:6]
+    x, y = points[..., 0], points[..., 1]
+    return np.stack([a * x + b * y + c, d * x + e * y + f], axis=-1)
+
+
+def fit_affine(source: Points, target: Points) -> Affine:
+    """The least-squares affine transform from `source` to `target`."""
+    centre = source.mean(axis=0)
+    linear = np.linalg.lstsq(source - centre, target - target.mean(axis=0), rcond=None)[0].T
+    return Affine(*np.c_[linear, target.mean(axis=0) - linear @ centre].ravel().tolist())

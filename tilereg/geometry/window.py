@@ -1,0 +1,107 @@
+"""Rectangles of whole pixels."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from tilereg.arrays import Array, Points
+
+
+@dataclass(frozen=True)
+class Window:
+    """Columns `left` to `right` and rows `top` to `bottom`, the far ends excluded. It may lie off the image."""
+
+    left: int
+    top: int
+    right: int
+    bottom: int
+
+    @classmethod
+    def around(cls, points: Points) -> "Window":
+        """The smallest window that holds the finite points; an empty one if there is none."""
+        finite = points[np.isfinite(points).all(axis=1)]
+        if not len(finite):
+            return cls(0, 0, 0, 0)
+        # Rounding keeps a border that misses a whole pixel by 1e-9 from adding a row.
+        low, high = finite.min(axis=0).round(6), finite.max(axis=0).round(6)
+        return cls(math.floor(low[0]), math.floor(low[1]), math.ceil(high[0]), math.ceil(high[1]))
+
+    @property
+    def width(self) -> int:
+        return max(self.right - self.left, 0)
+
+    @property
+    def height(self) -> int:
+        return max(self.bottom - self.top, 0)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.height, self.width
+
+    @property
+    def origin(self) -> tuple[int, int]:
+        return self.left, self.top
+
+    @property
+    def empty(self) -> bool:
+        return not (self.width and self.height)
+
+    def __and__(self, other: "Window") -> "Window":
+        return Window(
+            max(self.left, other.left),
+            max(self.top, other.top),
+            min(self.right, other.right),
+            min(self.bottom, other.bottom),
+        )
+
+    def padded(self, margin: int) -> "Window":
+        return Window(self.left - margin, self.top - margin, self.right + margin, self.bottom + margin)
+
+    def moved(self, across: int, down: int) -> "Window":
+        return Window(self.left + across, self.top + down, self.right + across, self.bottom + down)
+
+    def reduced(self, across: int, down: int | None = None) -> "Window":
+        """The window that covers this one on a lattice of larger pixels."""
+        down = down or across
+        return Window(
+            self.left // across, self.top // down, -(-self.right // across), -(-self.bottom // down)
+        )
+
+    def enlarged(self, across: int, down: int | None = None) -> "Window":
+        """The same area on a lattice of smaller pixels."""
+        down = down or across
+        return Window(self.left * across, self.top * down, self.right * across, self.bottom * down)
+
+    def within(self, outer: "Window") -> tuple[slice, slice]:
+        """The rows and columns of this window in an array that holds `outer`."""
+        top, left = self.top - outer.top, self.left - outer.left
+        return slice(top, top + self.height), slice(left, left + self.width)
+
+    def contains(self, points: Points) -> Array:
+        return ((points >= (self.left, self.top)) & (points < (self.right, self.bottom))).all(axis=-1)
+
+    def split(self, width: int, height: int | None = None) -> Iterator["Window"]:
+        """Cut along the lines at whole multiples of `width` and `height`, row after row."""
+        height = height or width
+        if not self.empty:
+            for top in range(self.top - self.top % height, self.bottom, height):
+                for left in range(self.left - self.left % width, self.right, width):
+                    yield Window(left, top, left + width, top + height) & self
+
+    def lattice(self, count: int) -> Points:
+        """`count` × `count` points from corner to corner."""
+        axes = np.linspace(self.left, self.right, count), np.linspace(self.top, self.bottom, count)
+        return np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
+
+    def outline(self, count: int) -> Points:
+        """`count` points along each side, clockwise on the screen."""
+        corners = [
+            (self.left, self.top),
+            (self.right, self.top),
+            (self.right, self.bottom),
+            (self.left, self.bottom),
+        ]
+        sides = zip(corners, corners[1:] + corners[:1], strict=True)
+        return np.concatenate([np.linspace(start, end, count, endpoint=False) for start, end in sides])

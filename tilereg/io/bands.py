@@ -1,0 +1,29 @@
+"""What a raster's bands hold, apart from their pixels."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Band:
+    index: int
+    """From 1, in the source."""
+    name: str | None = None
+    colour: str = "undefined"
+    scale: float = 1.0
+    offset: float = 0.0
+    unit: str | None = None
+    tags: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Content:
+    bands: tuple[Band, ...]
+    """Every band but an alpha band, which is read as a mask."""
+    dtype: np.dtype
+    nodata: float | None
+    masked: bool = False
+    """Whether an alpha or mask band says where the data is."""
+    palette: dict[int, tuple[int, ...]] | None = None
+    tags: dict[str, str] = field(default_factory=dict)

@@ -1,0 +1,32 @@
+"""Settings files, in TOML."""
+
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from tilereg.errors import InputError
+from tilereg.io.text import read_text
+from tilereg.version import __version__
+
+FORMAT_VERSION = 1
+_LIMIT_BYTES = 1024**2
+
+
+def read_config(path: str | Path) -> dict[str, Any]:
+    """Return the file's settings. Keys may be in any case, and have hyphens as the flags do."""
+    try:
+        stored = tomllib.loads(read_text(path, _LIMIT_BYTES, legacy_encoding="cp1252"))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from None
+    values: dict[str, Any] = {}
+    for key, value in stored.items():
+        name = key.strip().lower().replace("-", "_")
+        if name in values:
+            raise InputError(f"{path} sets {name} twice")
+        values[name] = value
+    version = values.pop("format_version", 1)
+    if version != FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version!r}, and tilereg {__version__} reads version {FORMAT_VERSION}"
+        )
+    return values

@@ -1,0 +1,115 @@
+"""Output files appear whole or not at all, and an earlier result is never harmed by a run that fails."""
+
+import json
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, Self
+
+import filelock
+
+from tilereg.errors import InputError
+
+REPORT = "report.json"
+REFUSAL = "refusal.json"
+_WORK, _LOCK, _DRAFT, _READY, _MANIFEST = ".tilereg", "lock", "draft", "ready", "obsolete.json"
+
+
+class OutputFolder:
+    """Holds a folder for one run. `products` are the names that a finished result may have in it."""
+
+    def __init__(self, path: str | os.PathLike[str], products: Sequence[str]) -> None:
+        self.path, self._products = Path(path).expanduser(), products
+        self.work = self.path / _WORK
+        # The operating system releases this lock when its process dies, however it dies.
+        self._lock = filelock.FileLock(self.work / _LOCK, blocking=False)
+
+    def __enter__(self) -> Self:
+        self._created = not self.path.exists()
+        try:
+            self.work.mkdir(parents=True, exist_ok=True)
+            self._lock.acquire()
+        except filelock.Timeout:
+            raise InputError(f"another run is writing to {self.path}") from None
+        except OSError as error:
+            raise InputError(f"cannot write to the folder {self.path}: {error.strerror}") from None
+        self._move_into_place()
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        shutil.rmtree(self.work / _DRAFT, ignore_errors=True)
+        unused = self._created and {*self.path.rglob("*")} <= {self.work, self.work / _LOCK}
+        if unused:
+            shutil.rmtree(self.path, ignore_errors=True)
+        self._lock.release()
+
+    @property
+    def has_result(self) -> bool:
+        return any((self.path / name).exists() for name in self._products)
+
+    def report(self) -> dict[str, Any]:
+        """The report that is there, or an empty one."""
+        with suppress(OSError, ValueError):
+            stored = json.loads((self.path / REPORT).read_text("utf-8"))
+            return stored if isinstance(stored, dict) else {}
+        return {}
+
+    @contextmanager
+    def publishing(self, replaces_result: bool = True) -> Iterator[Path]:
+        """Yield an empty folder to fill. When the block ends without error, its files take their places."""
+        draft = self.work / _DRAFT
+        shutil.rmtree(draft, ignore_errors=True)
+        draft.mkdir()
+        yield draft
+        obsolete = [*self._products, REFUSAL, REPORT] if replaces_result else []
+        (draft / _MANIFEST).write_text(json.dumps([name for name in obsolete if not (draft / name).exists()]))
+        for file in draft.iterdir():
+            _sync(file)
+        # From this rename on the result is decided: if the process dies, the next run completes the move.
+        draft.rename(self.work / _READY)
+        self._move_into_place()
+
+    def _move_into_place(self) -> None:
+        ready = self.work / _READY
+        if (ready / _MANIFEST).exists():
+            for name in json.loads((ready / _MANIFEST).read_text()):
+                (self.path / Path(name).name).unlink(missing_ok=True)
+            for file in sorted(ready.iterdir(), key=lambda file: file.name == REPORT):
+                if file.name != _MANIFEST:
+                    _replace(file, self.path / file.name)
+        shutil.rmtree(ready, ignore_errors=True)
+
+
+@contextmanager
+def replacing(path: str | os.PathLike[str], overwrite: bool) -> Iterator[Path]:
+    """Yield a path to write; it becomes `path` when the block ends without error."""
+    path = Path(path).expanduser()
+    if path.is_dir():
+        raise InputError(f"{path} is a folder; name a file to write")
+    if path.exists() and not overwrite:
+        raise InputError(f"{path} exists; give --overwrite to replace it")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        folder = tempfile.TemporaryDirectory(prefix=f"{_WORK}-", dir=path.parent)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+    with folder:
+        draft = Path(folder.name) / "output"
+        yield draft
+        _sync(draft)
+        _replace(draft, path)
+
+
+def _replace(source: Path, target: Path) -> None:
+    # Statistics and overviews that a GIS kept beside the old raster would be taken for the new one's.
+    for suffix in (".aux.xml", ".ovr"):
+        target.with_name(target.name + suffix).unlink(missing_ok=True)
+    source.replace(target)
+
+
+def _sync(path: Path) -> None:
+    with path.open("r+b") as file:
+        os.fsync(file.fileno())

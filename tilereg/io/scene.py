@@ -1,0 +1,135 @@
+"""Opens a scene lazily, from a path or from the user's own array."""
+
+import os
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+import rioxarray
+import xarray as xr
+from dask.base import tokenize
+
+from tilereg.errors import InputError
+from tilereg.geometry.base import Geometry
+from tilereg.geometry.grid import Grid
+from tilereg.io.bands import Content
+from tilereg.io.data_array import CHUNK_PX, as_bands, content_of_array, grid_of
+from tilereg.io.raster_file import RasterFile, content_of
+
+SceneLike: TypeAlias = str | os.PathLike[str] | xr.DataArray | xr.Dataset
+
+
+@dataclass(frozen=True)
+class Scene:
+    name: str
+    pixels: xr.DataArray
+    """Chunked, (band, y, x)."""
+    geometry: Geometry
+    content: Content
+    file: RasterFile | None
+    """Where there is one, a task reads just its own window of it, and no chunk travels between workers."""
+    fingerprint: str
+    """Changes when the pixels or their georeferencing do."""
+
+    def with_nodata(self, nodata: float | None, setting: str) -> "Scene":
+        if nodata is None:
+            return self
+        if not _can_hold(self.content.dtype, nodata):
+            raise InputError(
+                f"setting {setting}: {self.name} holds {self.content.dtype}, which cannot be {nodata}"
+            )
+        return replace(self, content=replace(self.content, nodata=nodata))
+
+    def is_file(self, path: str | os.PathLike[str]) -> bool:
+        own, other = Path(self.file.location if self.file else ""), Path(path)
+        return own.is_file() and other.is_file() and own.samefile(other)
+
+    def band_indexes(self, band: int | None = None, setting: str = "band") -> tuple[int, ...]:
+        """The one band asked for, or all."""
+        indexes = tuple(band.index for band in self.content.bands)
+        if band is not None and band not in indexes:
+            count = f"{len(indexes)} band{'s' * (len(indexes) > 1)}"
+            raise InputError(f"setting {setting}: there is no band {band} in {self.name}, which has {count}")
+        return indexes if band is None else (band,)
+
+
+def open_scene(source: SceneLike, role: str) -> Scene:
+    """`role`, such as "reference", names an array in messages. No pixel is read."""
+    if isinstance(source, str | os.PathLike):
+        scene = _from_file(raster_file(source))
+    elif isinstance(source, xr.DataArray | xr.Dataset):
+        scene = _from_array(source, f"the {role} array")
+    else:
+        raise InputError(f"the {role} image must be a path or an xarray object, not {type(source).__name__}")
+    if isinstance(scene.geometry, Grid) and not 0 < abs(scene.geometry.transform.determinant) < np.inf:
+        raise InputError(f"{scene.name} has a geotransform whose pixels have no size")
+    if scene.content.nodata is not None and not _can_hold(scene.content.dtype, scene.content.nodata):
+        return replace(scene, content=replace(scene.content, nodata=None))
+    return scene
+
+
+def raster_file(source: str | os.PathLike[str]) -> RasterFile:
+    name = os.fspath(source)
+    path = Path(name).expanduser()
+    if path.exists():
+        return RasterFile(str(path.absolute()), name)
+    if name.startswith("/vsi") or ":" in name[2:]:  # A URL, an archive's member or a subdataset.
+        return RasterFile(name, name)
+    raise InputError(f"{name} does not exist")
+
+
+def _from_file(file: RasterFile) -> Scene:
+    with file.opened() as dataset:
+        if not dataset.count:
+            parts = ", ".join(dataset.subdatasets[:8])
+            raise InputError(
+                f"{file.name} holds several rasters; name one of {parts}"
+                if parts
+                else f"{file.name} has no bands"
+            )
+        if len(set(dataset.dtypes)) > 1:
+            raise InputError(
+                f"{file.name} has bands of different types: {', '.join(sorted(set(dataset.dtypes)))}"
+            )
+        content = content_of(dataset)
+        grid = Grid(
+            dataset.width, dataset.height, dataset.transform, dataset.crs.to_wkt() if dataset.crs else None
+        )
+        stamps = [
+            (part.name, part.stat().st_size, part.stat().st_mtime_ns)
+            for part in map(Path, dataset.files)
+            if part.is_file()
+        ]
+        chunks = {"band": -1, "y": CHUNK_PX, "x": CHUNK_PX}
+        pixels = rioxarray.open_rasterio(file.location, chunks=chunks, lock=False, parse_coordinates=False)
+    assert isinstance(pixels, xr.DataArray)
+    return Scene(file.name, pixels, grid, content, file, tokenize(file.location, stamps, grid.to_dict()))
+
+
+def _from_array(source: xr.DataArray | xr.Dataset, name: str) -> Scene:
+    if isinstance(source, xr.Dataset):
+        source = _stacked(source, name)
+    pixels = as_bands(source, name)
+    grid, content = grid_of(pixels, name), content_of_array(pixels)
+    return Scene(name, pixels, grid, content, None, tokenize(pixels.data, grid.to_dict(), content.nodata))
+
+
+def _stacked(dataset: xr.Dataset, name: str) -> xr.DataArray:
+    """Make each image in a Dataset a band."""
+    images = [image for image in dataset.data_vars.values() if image.ndim >= 2]
+    if not images:
+        raise InputError(f"{name} is a Dataset with no image in it")
+    if len(images) == 1:
+        return images[0]
+    if len({repr(image.rio.nodata) for image in images}) > 1:
+        images = [image.where(image != image.rio.nodata).rio.write_nodata(np.nan) for image in images]
+    lazy = [image if image.chunks else image.chunk(CHUNK_PX) for image in images]
+    labels = xr.Variable("band", [str(image.name) for image in images])
+    return xr.concat(lazy, "band", coords="minimal", compat="override").assign_coords(band=labels)
+
+
+def _can_hold(dtype: np.dtype, value: float) -> bool:
+    if dtype.kind in "fc":
+        return not np.isfinite(value) or abs(value) <= float(np.finfo(dtype).max) * (1 + 1e-7)
+    return float(value).is_integer() and np.iinfo(dtype).min <= value <= np.iinfo(dtype).max

@@ -1,0 +1,120 @@
+"""Descriptor correlation, summed over small patches in the spatial domain.
+
+Correlation sums are additive, so each is computed once, and a template of any size is a sum of patches.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tilereg.arrays import Array
+from tilereg.features.compiled import kernel
+from tilereg.features.hopc import Descriptor
+
+
+@dataclass(frozen=True)
+class PatchScores:
+    """A rectangle of patches. Sums are in units of a whole patch's blocks."""
+
+    relief: Array
+    """(rows, columns, 2·radius + 1, 2·radius + 1): the sum at each (row, column) offset, less its mean.
+
+    A block that has no partner at some offset adds the mean there, so missing data favours no offset.
+    """
+    baseline: Array
+    """(rows, columns): that mean."""
+    fill: Array
+    """(rows, columns): the share of the patch's blocks that had a partner."""
+
+    @classmethod
+    def empty(cls, rows: int, columns: int, radius_px: int) -> "PatchScores":
+        side = 2 * radius_px + 1
+        return cls(
+            np.zeros((rows, columns, side, side), np.float32), *np.zeros((2, rows, columns), np.float32)
+        )
+
+    def paste(self, other: "PatchScores", top: int, left: int) -> None:
+        """Copy in whatever part of `other`, placed at (`top`, `left`), falls inside."""
+        here, there = [], []
+        for start, size, room in zip((top, left), other.fill.shape, self.fill.shape, strict=True):
+            low, high = max(start, 0), max(min(start + size, room), start, 0)
+            here.append(slice(low, high))
+            there.append(slice(low - start, high - start))
+        self.relief[*here], self.baseline[*here] = other.relief[*there], other.baseline[*there]
+        self.fill[*here] = other.fill[*there]
+
+
+def correlate_patches(
+    reference: Descriptor, moving: Descriptor, margin_px: int, radius_px: int, patch_cells: int
+) -> PatchScores:
+    """Correlate every patch of the reference at every offset within `radius_px`.
+
+    The reference holds whole patches with `margin_px` (a cell or more) around them, and the moving
+    descriptor a further `radius_px`.
+    """
+    step = reference.cell_px
+    rows, columns = ((size - 2 * margin_px) // (step * patch_cells) for size in reference.gain.shape)
+    first = margin_px - step + step // 2
+    shape = rows * patch_cells + 2, columns * patch_cells + 2
+    fixed = _lattice(reference.cells, reference.gain, first, first, step, *shape)
+    side = 2 * radius_px + 1
+    sums, counts = np.empty((2, rows, columns, side, side), np.float32)
+    # Offsets a whole number of cells apart read the same lattice of moving cells.
+    for dy, dx in np.ndindex(min(step, side), min(step, side)):
+        reach = shape[0] + (side - 1 - dy) // step, shape[1] + (side - 1 - dx) // step
+        sliding = _lattice(moving.cells, moving.gain, first + dy, first + dx, step, *reach)
+        _correlate(
+            fixed, sliding, patch_cells, sums[:, :, dy::step, dx::step], counts[:, :, dy::step, dx::step]
+        )
+    baseline, fill = sums.mean(axis=(2, 3)), counts.mean(axis=(2, 3))
+    sums -= counts * (baseline / np.maximum(fill, 1e-9))[..., None, None]
+    blocks = patch_cells**2
+    return PatchScores(sums / blocks, baseline / blocks, fill / blocks)
+
+
+@kernel
+def _lattice(cells: Array, gain: Array, top: int, left: int, step: int, rows: int, columns: int) -> Array:
+    """Pack every `step`th pixel as (rows, channels and then the gain, columns)."""
+    packed = np.empty((rows, len(cells) + 1, columns), np.float32)
+    for row in range(rows):
+        for channel in range(len(cells) + 1):
+            source = cells[channel, top + row * step] if channel < len(cells) else gain[top + row * step]
+            out = packed[row, channel]
+            for x in range(columns):
+                out[x] = source[np.uint64(left + x * step)]
+    return packed
+
+
+@kernel
+def _correlate(fixed: Array, sliding: Array, patch_cells: int, sums: Array, counts: Array) -> None:
+    f32 = np.float32
+    channels, width = fixed.shape[1] - 1, fixed.shape[2]
+    dots = np.empty((patch_cells + 2, width), f32)
+    three_rows, column_sums, column_counts = np.empty(width, f32), np.empty(width, f32), np.empty(width, f32)
+    for patch_row in range(sums.shape[0]):
+        top = patch_row * patch_cells
+        for dy in range(sums.shape[2]):
+            for dx in range(sums.shape[3]):
+                dots[:] = 0
+                for row in range(patch_cells + 2):
+                    dot = dots[row]
+                    for channel in range(channels):
+                        a, b = fixed[top + row, channel], sliding[top + row + dy, channel, dx:]
+                        for x in range(width):
+                            dot[x] += a[x] * b[x]
+                column_sums[:], column_counts[:] = 0, 0
+                for row in range(1, patch_cells + 1):
+                    above, level, below = dots[row - 1], dots[row], dots[row + 1]
+                    for x in range(width):
+                        three_rows[x] = above[x] + level[x] + below[x]
+                    a, b = fixed[top + row, channels, 1:], sliding[top + row + dy, channels, dx + 1 :]
+                    for x in range(width - 2):
+                        gain = a[x] * b[x]
+                        column_sums[x] += gain * (three_rows[x] + three_rows[x + 1] + three_rows[x + 2])
+                        column_counts[x] += f32(1) if gain > 0 else f32(0)
+                for patch in range(sums.shape[1]):
+                    total = count = f32(0)
+                    for x in range(patch * patch_cells, (patch + 1) * patch_cells):
+                        total += column_sums[x]
+                        count += column_counts[x]
+                    sums[patch_row, patch, dy, dx], counts[patch_row, patch, dy, dx] = total, count

@@ -1,0 +1,61 @@
+"""A polynomial correction that does not run away outside its points."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from tilereg.arrays import Array, Points
+from tilereg.models.affine import AffineCorrection
+from tilereg.models.correction import CannotFit, Offsets
+from tilereg.models.hull import hull_of, nearest_in_hull
+
+_POINTS_PER_TERM = 2
+_HULL_MARGIN = 0.03
+
+
+@dataclass(frozen=True, eq=False)
+class PolynomialCorrection:
+    """An affine trend, plus a polynomial that keeps its value at the hull from there outwards."""
+
+    name: ClassVar[str] = "polynomial"
+    trend: AffineCorrection
+    hull: Points
+    degree: int
+    coefficients: Array
+    """(terms, 2), for 1, x, y, x², xy, y², … with x and y from −1 to 1 across the hull's bounds."""
+
+    @classmethod
+    def fit(cls, offsets: Offsets, degree: int) -> Self:
+        needed = _POINTS_PER_TERM * (degree + 1) * (degree + 2) // 2
+        if len(offsets) < needed:
+            raise CannotFit(f"a polynomial of degree {degree} needs {needed} points")
+        trend = AffineCorrection.fit(offsets)
+        hull = hull_of(offsets.at, max(_HULL_MARGIN * np.ptp(offsets.at, axis=0).max(), 1))
+        root = np.sqrt(offsets.weight)[:, None]
+        design = _terms(offsets.at, hull, degree) * root
+        return cls(trend, hull, degree, np.linalg.lstsq(design, offsets.misfit(trend) * root, rcond=1e-4)[0])
+
+    def shift_at(self, points: Points) -> Points:
+        terms = _terms(nearest_in_hull(points, self.hull), self.hull, self.degree)
+        return self.trend.shift_at(points) + terms @ self.coefficients
+
+    def to_dict(self) -> dict[str, Any]:
+        curve = {
+            "hull": self.hull.tolist(),
+            "degree": self.degree,
+            "coefficients": self.coefficients.tolist(),
+        }
+        return {"type": self.name, "trend": self.trend.to_dict(), **curve}
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> Self:
+        degree = int(stored["degree"])
+        coefficients = np.array(stored["coefficients"], float).reshape((degree + 1) * (degree + 2) // 2, 2)
+        hull = np.array(stored["hull"], float).reshape(-1, 2)
+        return cls(AffineCorrection.from_dict(stored["trend"]), hull, degree, coefficients)
+
+
+def _terms(points: Points, hull: Points, degree: int) -> Array:
+    x, y = (2 * (points - hull.min(axis=0)) / np.ptp(hull, axis=0) - 1).T
+    return np.column_stack([x ** (order - k) * y**k for order in range(degree + 1) for k in range(order + 1)])

@@ -1,0 +1,106 @@
+"""Chooses a correction by its error on spatially held-out points."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from tilereg.arrays import Array, Points
+from tilereg.models.affine import AffineCorrection, ShiftCorrection
+from tilereg.models.correction import CannotFit, Correction, Offsets, is_invertible
+from tilereg.models.piecewise import PiecewiseCorrection
+from tilereg.models.polynomial import PolynomialCorrection
+from tilereg.models.projective import ProjectiveCorrection
+from tilereg.models.smooth import SmoothCorrection
+from tilereg.settings import ModelName
+
+Fitter = Callable[[Offsets], Correction]
+
+_FOLDS = 5
+# With this many held-out points an error is known well enough, and further folds only cost time.
+_ENOUGH_HELD_OUT = 1500
+# A more flexible candidate must beat a simpler one by this factor. Neighbouring templates overlap, so a
+# local model predicts a little of their shared noise even in a held-out block.
+_WORTHWHILE = 0.9
+_STIFFNESSES = (30, 3, 0.3, 0.03)
+
+
+@dataclass(frozen=True)
+class Choice:
+    correction: Correction
+    held_out: Points
+    """Each point's misfit to a model fitted without its block; NaN for a point that was not held out."""
+    scores: dict[str, float]
+    """The mean held-out error of the best candidate of each kind, in pixels."""
+
+
+def choose(offsets: Offsets, model: ModelName, spacing_px: float, block_px: float) -> Choice:
+    """Fit the candidates for `model`, holding out squares of side `block_px`, and return the best.
+
+    Raises CannotFit, with the last reason, if there is no invertible one.
+    """
+    folds, reason = _folds(offsets.at, block_px), "there are no tie points"
+    trials: dict[str, list[tuple[float, Fitter, Points]]] = {}
+    for kind, fitters in _candidates(spacing_px).items():
+        for fit in fitters if model in ("auto", kind) else []:
+            try:
+                misfit = _held_out_misfit(offsets, fit, folds)
+            except CannotFit as error:
+                reason = str(error)
+                break
+            trials.setdefault(kind, []).append((_score(misfit, offsets.weight), fit, misfit))
+    for tried in trials.values():
+        tried.sort(key=lambda trial: trial[0])
+    scores = {kind: tried[0][0] for kind, tried in trials.items()}
+    while trials:
+        lowest = min(tried[0][0] for tried in trials.values())
+        kind = next(kind for kind, tried in trials.items() if _WORTHWHILE * tried[0][0] <= lowest)
+        _, fit, misfit = trials[kind].pop(0)
+        try:
+            correction = fit(offsets)
+            if is_invertible(correction, offsets.at):
+                return Choice(correction, misfit, scores)
+            reason = f"the {kind} model would fold the image over"
+        except CannotFit as error:
+            reason = str(error)
+        trials = {kind: tried for kind, tried in trials.items() if tried}
+    raise CannotFit(reason)
+
+
+def _candidates(spacing_px: float) -> dict[str, list[Fitter]]:
+    """From the simplest to the most flexible."""
+    return {
+        "shift": [ShiftCorrection.fit],
+        "affine": [AffineCorrection.fit],
+        "projective": [ProjectiveCorrection.fit],
+        "polynomial": [partial(PolynomialCorrection.fit, degree=degree) for degree in (2, 3)],
+        "smooth": [
+            partial(SmoothCorrection.fit, spacing_px=spacing_px, stiffness=value) for value in _STIFFNESSES
+        ],
+        "piecewise": [partial(PiecewiseCorrection.fit, spacing_px=spacing_px)],
+    }
+
+
+def _folds(points: Points, block_px: float) -> list[Array]:
+    """Masks of blocks a knight's move apart, so that the blocks of one fold never touch."""
+    if not len(points):
+        raise CannotFit("there are no tie points")
+    block_px = min(block_px, max(np.ptp(points, axis=0).max() / 3, 1))
+    column, row = (points // block_px).astype(int).T
+    labels = (column + 2 * row) % _FOLDS
+    folds = [labels == label for label in np.unique(labels)]
+    enough = np.searchsorted(np.cumsum([fold.sum() for fold in folds]), _ENOUGH_HELD_OUT)
+    return folds[: enough + 1]
+
+
+def _held_out_misfit(offsets: Offsets, fit: Fitter, folds: list[Array]) -> Points:
+    misfit = np.full((len(offsets), 2), np.nan)
+    for fold in folds:
+        misfit[fold] = offsets[fold].misfit(fit(offsets[~fold]))
+    return misfit
+
+
+def _score(misfit: Points, weight: Array) -> float:
+    held = np.isfinite(misfit[:, 0])
+    return float(np.average(np.hypot(*misfit[held].T), weights=np.sqrt(weight[held])))

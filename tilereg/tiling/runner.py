@@ -1,0 +1,124 @@
+"""Runs tasks on the active dask client, or on dask's own threads where there is none."""
+
+import logging
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from itertools import islice
+from typing import Any, Protocol
+
+import cv2
+import dask
+import distributed
+from dask.delayed import Delayed, delayed
+from dask.system import CPU_COUNT
+from threadpoolctl import threadpool_limits
+
+log = logging.getLogger(__name__)
+
+
+class Progress(Protocol):
+    def __call__(self, stage: str, done: int, total: int) -> None: ...
+
+
+def shared(value: object) -> Delayed:
+    """One node of the graph for a value that many tasks use, which dask will not look into."""
+    return delayed(value, traverse=False)
+
+
+def task(function: Callable[..., Any], *arguments: Any) -> Delayed:
+    return delayed(_on_one_thread, name=function.__name__.strip("_"))(function, *arguments)
+
+
+def _on_one_thread(function: Callable[..., Any], *arguments: Any) -> Any:
+    if cv2.getNumThreads() > 1:
+        cv2.setNumThreads(1)
+    return function(*arguments)
+
+
+@contextmanager
+def one_native_thread() -> Iterator[None]:
+    """Dask's threads fill the cores, so OpenCV and BLAS must not start their own."""
+    before = cv2.getNumThreads()
+    cv2.setNumThreads(1)
+    try:
+        with threadpool_limits(1):
+            yield
+    finally:
+        cv2.setNumThreads(before)
+
+
+class Runner:
+    """Runs each stage's tasks, reports their progress, and times the stages."""
+
+    def __init__(self, progress: Progress | None = None) -> None:
+        self._progress = progress or (lambda stage, done, total: None)
+        self.seconds: dict[str, float] = {}
+
+    @contextmanager
+    def stage(self, name: str) -> Iterator[None]:
+        log.info("%s", name)
+        start = time.perf_counter()
+        try:
+            with one_native_thread():
+                yield
+        finally:
+            self.seconds[name] = self.seconds.get(name, 0) + time.perf_counter() - start
+
+    def gather(self, stage: str, tasks: Sequence[Delayed]) -> list[Any]:
+        """Run tasks with small results as one graph, so that they share what they depend on."""
+        results = dict(self._run(stage, tasks, len(tasks), max(len(tasks), 1)))
+        return [results[index] for index in range(len(tasks))]
+
+    def stream(self, stage: str, tasks: Iterable[Delayed], total: int) -> Iterator[Any]:
+        """Yield large results as they finish, with only a few for each thread in memory at a time."""
+        client = active_client()
+        threads = max(sum(client.nthreads().values()), 1) if client else CPU_COUNT
+        return (result for _, result in self._run(stage, tasks, total, 2 * threads))
+
+    def _run(self, stage: str, tasks: Iterable[Delayed], total: int, batch: int) -> Iterator[tuple[int, Any]]:
+        client = active_client()
+        numbered = enumerate(tasks)
+        batches = iter(lambda: dict(islice(numbered, batch)), {})
+        self._progress(stage, 0, total)
+        for done, finished in enumerate(
+            _on_client(client, batches, batch) if client else _on_threads(batches), 1
+        ):
+            yield finished
+            self._progress(stage, done, total)
+
+
+def active_client() -> distributed.Client | None:
+    try:
+        return distributed.get_client()
+    except ValueError:
+        return None
+
+
+def _on_threads(batches: Iterator[dict[int, Delayed]]) -> Iterator[tuple[int, Any]]:
+    for batch in batches:
+        yield from zip(batch, dask.compute(*batch.values()), strict=True)
+
+
+def _on_client(
+    client: distributed.Client, batches: Iterator[dict[int, Delayed]], size: int
+) -> Iterator[tuple[int, Any]]:
+    """Submit the next batch while the last still runs, so that no worker waits for the client."""
+    pending: dict[distributed.Future, int] = {}
+    finishing = distributed.as_completed(loop=client.loop)
+    try:
+        while True:
+            if len(pending) <= size and (batch := next(batches, None)):
+                futures = client.compute(list(batch.values()))
+                pending.update(zip(futures, batch, strict=True))
+                finishing.update(futures)
+            elif pending:
+                future = next(finishing)
+                result, index = future.result(), pending.pop(future)
+                future.release()
+                yield index, result
+            else:
+                return
+    finally:
+        if pending and client.status == "running":
+            client.cancel(list(pending))

@@ -1,0 +1,90 @@
+"""The one sampler: reads just the source window that a tile needs, low-pass filters, and resamples once."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from tilereg.arrays import Array
+from tilereg.geometry.window import Window
+from tilereg.models.mapping import Placement, image_px_per_grid_px
+from tilereg.settings import Resampling
+from tilereg.tiling import lattice
+from tilereg.tiling.interpolation import blur_reach, low_pass, resample
+from tilereg.tiling.view import Request, View
+
+# Shrinking by less than this loses too little to aliasing to be worth a blur.
+_LEAST_SHRINKING = 1.2
+_CUBIC_REACH = 3
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """Windows count pixels that are `pixel_size` times as large as the grid's, from the same origin."""
+
+    view: View
+    mapping: Placement
+    pixel_size: float = 1
+    resampling: Resampling = "cubic"
+
+    def request(self, window: Window) -> Request | None:
+        """What `sample` will read; None if the window misses the image."""
+        return self._request(self._nodes(window)[0])
+
+    def sample(self, window: Window, pieces: list[Array] | None = None) -> Array:
+        """Return (planes, rows, columns), NaN where the image has no data. `pieces` come from a Feeder."""
+        nodes, step = self._nodes(window)
+        request = self._request(nodes)
+        out = np.full((self.view.planes, *window.shape), np.nan, self.view.dtype)
+        if request is None:
+            return out
+        local = nodes / np.reshape(request.reduction, (2, 1, 1)) - np.reshape(
+            request.reduced.origin, (2, 1, 1)
+        )
+        positions = lattice.densify(local.astype(np.float32), step, *window.shape)
+        self._blank_beyond_the_image(positions, request)
+        sigmas = self._blur_sigmas()
+        for plane, target in zip(self.view.load(request, pieces), out, strict=True):
+            resample(low_pass(plane, *sigmas) if any(sigmas) else plane, positions, self.resampling, target)
+        return out
+
+    def _nodes(self, window: Window) -> tuple[Array, int]:
+        tolerance = lattice.TOLERANCE_PX * min(self._shrinking())
+        return lattice.evaluate(
+            lambda points: self.mapping.to_image(points * self.pixel_size), window, tolerance
+        )
+
+    def _request(self, nodes: Array) -> Request | None:
+        reduction, extent = self._reduction(), self.mapping.image.extent
+        reach = _CUBIC_REACH + blur_reach(max(self._blur_sigmas()))
+        needed = Window.around(nodes.reshape(2, -1).T)
+        window = needed.reduced(*reduction).padded(reach).enlarged(*reduction) & extent
+        return None if (needed & extent).empty else Request(window, reduction)
+
+    def _blank_beyond_the_image(self, positions: Array, request: Request) -> None:
+        """The last box of a reduced image can reach past the image's edge."""
+        sizes = request.window.width, request.window.height
+        for axis, size, box in zip(positions, sizes, request.reduction, strict=True):
+            if size % box:
+                axis[axis >= size / box] = np.nan
+
+    def _shrinking(self) -> tuple[float, float]:
+        """Source columns, and source rows, to one output pixel. It is one figure for a scene, so tiles agree."""
+        across, down = image_px_per_grid_px(self.mapping)
+        return across * self.pixel_size, down * self.pixel_size
+
+    def _reduction(self) -> tuple[int, int]:
+        """Boxes do the cheap part of the shrinking, and leave a factor of two or more to the blur."""
+        if self.resampling == "nearest":
+            return 1, 1
+        across, down = (max(math.floor(factor / 2 + 1e-3), 1) for factor in self._shrinking())
+        return across, down
+
+    def _blur_sigmas(self) -> tuple[float, float]:
+        """A pixel blurs by a sigma of about 0.4 of its width; add what the larger pixel has more."""
+        left = (factor / box for factor, box in zip(self._shrinking(), self._reduction(), strict=True))
+        smooth = self.resampling != "nearest"
+        across, down = (
+            0.4 * math.sqrt(factor**2 - 1) if smooth and factor > _LEAST_SHRINKING else 0 for factor in left
+        )
+        return across, down

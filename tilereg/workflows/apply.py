@@ -1,0 +1,87 @@
+"""Warps another raster of the moving image's product with a stored model."""
+
+import math
+import os
+from dataclasses import replace
+
+from affine import Affine
+
+from tilereg.errors import InputError
+from tilereg.geometry.base import Geometry, Link
+from tilereg.geometry.grid import Grid
+from tilereg.geometry.overlap import overlap
+from tilereg.geometry.window import Window
+from tilereg.io.cog import write_cog
+from tilereg.io.output import replacing
+from tilereg.io.scene import Scene
+from tilereg.models.mapping import Relayed
+from tilereg.models.model import Model
+from tilereg.settings import Resampling
+from tilereg.tiling.runner import Runner
+from tilereg.tiling.sampler import Sampler
+from tilereg.tiling.survey import survey
+from tilereg.tiling.view import View
+from tilereg.tiling.warp import Warp
+
+_MOST_PIXELS = 10**11
+
+
+def apply_model(
+    model: Model,
+    scene: Scene,
+    path: str | os.PathLike[str],
+    runner: Runner,
+    *,
+    resampling: Resampling | None,
+    resolution: float | None,
+    overwrite: bool,
+) -> None:
+    """Write `scene` on the grid of `registered.tif`, or over the same area at another `resolution`."""
+    if scene.is_file(path):
+        raise InputError(f"the result would replace its own input, {scene.name}")
+    resampling = resampling or ("nearest" if scene.content.palette else "cubic")
+    mapping = Relayed.through(model.mapping, _link(model.mapping.image, scene), model.footprint)
+    needed = overlap(scene.geometry.extent, model.footprint, mapping.to_grid, mapping.to_image)
+    if needed.empty:
+        raise InputError(f"{scene.name} does not overlap the scene that the model was made for")
+    pixel_size = (
+        1 if resolution is None else resolution / math.sqrt(abs(model.mapping.grid.transform.determinant))
+    )
+    window = Window.around(model.footprint.lattice(2) / pixel_size)
+    if window.width * window.height > _MOST_PIXELS:
+        raise InputError(
+            f"setting resolution: {resolution} would make {window.width:,} × {window.height:,} pixels"
+        )
+
+    with replacing(path, overwrite) as draft:
+        view = View.of(scene, scene.band_indexes(), merged=False)
+        # In a class map or a mask, zero is a value like any other.
+        if resampling != "nearest" and scene.content.nodata is None and not scene.content.masked:
+            with runner.stage("Reading"):
+                found = survey(
+                    scene, view.bands, needed.padded(64) & scene.geometry.extent, runner, "Reading"
+                )
+            view = replace(view, zero_border=found.view.zero_border)
+        warp = Warp(scene, Sampler(view, mapping, pixel_size, resampling), window)
+        with runner.stage("Writing"):
+            write_cog(draft, warp.grid, warp.content, warp.tiles(runner, "Writing"), warp.categorical)
+
+
+def _link(moving: Geometry, scene: Scene) -> Link:
+    """From the moving image's pixels to the raster's: by georeferencing, or else by the ratio of their sizes."""
+    if moving.crs and scene.geometry.crs:
+        return Link(moving, scene.geometry)
+    ours, theirs = moving.extent, scene.geometry.extent
+    if abs(theirs.width * ours.height - theirs.height * ours.width) > max(
+        ours.width + ours.height, theirs.width + theirs.height
+    ):
+        raise InputError(
+            f"{scene.name} cannot be placed: it shares no georeferencing with the moving image, and its "
+            f"{theirs.width} × {theirs.height} pixels are not in the proportion of {ours.width} × {ours.height}"
+        )
+    return Link(
+        *(
+            Grid(size.width, size.height, Affine.scale(1 / size.width, 1 / size.height), None)
+            for size in (ours, theirs)
+        )
+    )

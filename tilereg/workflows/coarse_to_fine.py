@@ -1,0 +1,99 @@
+"""Matches level after level, each through the correction that the one above has found."""
+
+import logging
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tilereg.errors import RegistrationRefused
+from tilereg.matching.matches import Matches
+from tilereg.matching.method import Method
+from tilereg.models import global_stage
+from tilereg.models.correction import CannotFit
+from tilereg.models.global_stage import Fit
+from tilereg.models.mapping import Mapping
+from tilereg.settings import ModelName
+from tilereg.tiling.match_tiles import match_level
+from tilereg.tiling.plan import LEAST_RADIUS_PX, MOST_RADIUS_PX, Level
+from tilereg.tiling.runner import Runner
+from tilereg.workflows import verdict
+from tilereg.workflows.pairing import Pair
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Pass:
+    """What one level found, for the report."""
+
+    level: Level
+    matches: Matches
+    fit: Fit | None
+
+
+class Descent:
+    """One pair's way down the pyramid. Each pass is added to `passes`, so that a refusal can report them."""
+
+    def __init__(self, pair: Pair, method: Method, runner: Runner, passes: list[Pass]) -> None:
+        self._pair, self._method, self._runner = pair, method, runner
+        self.passes = passes
+
+    def run(self) -> Fit:
+        pyramid = self._pair.pyramid
+        size, fit = self._first_search()
+        sizes = pyramid.below(size)
+        for number, size in enumerate(sizes, 1):
+            last = number == len(sizes)
+            level = pyramid.level(size, _radius_below(fit, size), last)
+            fit = self._match(level, fit.mapping, pyramid.settings.model if last else "auto", last)
+        return fit
+
+    def _first_search(self) -> tuple[int, Fit]:
+        """Search widely at the coarsest level, and at the next if the scenes have too little coarse structure."""
+        pyramid, nominal = self._pair.pyramid, self._pair.moving.mapping
+
+        def search(size: int) -> tuple[int, Fit]:
+            return size, self._match(
+                pyramid.level(size, pyramid.search_radius(size), False), nominal, "auto", False
+            )
+
+        try:
+            return search(pyramid.coarsest)
+        except RegistrationRefused:
+            if pyramid.coarsest == pyramid.finest:
+                raise
+        return search(pyramid.coarsest // 2)
+
+    def _match(self, level: Level, laid_by: Mapping, model: ModelName, last: bool) -> Fit:
+        pair, size = self._pair, level.pixel_size
+        stage = "Matching at full resolution" if size == 1 and last else f"Matching at 1:{size}"
+        with self._runner.stage(stage):
+            moving = replace(pair.moving, mapping=laid_by)
+            matches = match_level(pair.reference, moving, level, self._method, self._runner, stage)
+        with self._runner.stage("Fitting"):
+            matches, offsets = global_stage.screen(matches, laid_by, size, pair.pyramid.finest)
+            log.info(
+                "1:%d, ±%d px: kept %d of %d points", size, level.radius_px, matches.kept.sum(), len(matches)
+            )
+            self.passes.append(Pass(level, matches, None))
+            verdict.check_evidence(matches, level, self._searched_px(), last)
+            try:
+                fit = global_stage.fit(matches, offsets, laid_by, model, level.spacing_px * size)
+            except CannotFit as error:
+                raise RegistrationRefused(
+                    f"no model fits the {matches.kept.sum()} tie points: {error}"
+                ) from None
+            self.passes[-1] = Pass(level, matches, fit)
+        return fit
+
+    def _searched_px(self) -> int:
+        widest = max((done.level.radius_px - 2) * done.level.pixel_size for done in self.passes)
+        return min(widest, round(self._pair.pyramid.max_shift))
+
+
+def _radius_below(fit: Fit, pixel_size: int) -> int:
+    """Reach as far as the correction missed the points that it had not seen, with room for the peak."""
+    missed = np.hypot(*fit.held_out.T)
+    radius = math.ceil(np.nanpercentile(missed, 95) / pixel_size) + 2
+    return min(max(radius, LEAST_RADIUS_PX), MOST_RADIUS_PX)

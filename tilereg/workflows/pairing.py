@@ -1,0 +1,96 @@
+"""Lays two scenes over each other by their geometry, and finds the ground that both have data for."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tilereg.arrays import Points
+from tilereg.errors import InputError, RegistrationRefused
+from tilereg.geometry.base import Link
+from tilereg.geometry.grid import Grid
+from tilereg.geometry.overlap import overlap
+from tilereg.geometry.window import Window
+from tilereg.io.scene import Scene
+from tilereg.models.mapping import Mapping, image_px_per_grid_px
+from tilereg.settings import Settings
+from tilereg.tiling.match_tiles import Side
+from tilereg.tiling.plan import Pyramid
+from tilereg.tiling.runner import Runner
+from tilereg.tiling.survey import survey
+
+_PROBES = 128
+_LEAST_SIDE_PX = 96
+_SURVEY_MARGIN_PX = 64
+
+
+@dataclass(frozen=True)
+class Pair:
+    reference: Side
+    moving: Side
+    pyramid: Pyramid
+
+    def common_ground(self, mapping: Mapping) -> Points:
+        """An even lattice of grid positions at which both images have data, the moving one laid by `mapping`."""
+        return _common_ground(
+            self.reference, Side(self.moving.scene, self.moving.survey, mapping), self.pyramid.region
+        )
+
+
+def pair_up(reference: Scene, moving: Scene, settings: Settings, runner: Runner) -> Pair:
+    reference_bands = reference.band_indexes(settings.reference_band, "reference_band")
+    moving_bands = moving.band_indexes(settings.moving_band, "moving_band")
+    if (reference.geometry.crs is None) != (moving.geometry.crs is None):
+        plain, mapped = (reference, moving) if reference.geometry.crs is None else (moving, reference)
+        raise InputError(f"{plain.name} has no CRS, so it cannot be laid over {mapped.name}")
+    grid = reference.geometry
+    assert isinstance(grid, Grid)
+    link = Link(grid, moving.geometry)
+    shared = overlap(grid.extent, moving.geometry.extent, link, link.inverse)
+    if shared.empty:
+        raise RegistrationRefused(
+            f"by their georeferencing, {reference.name} and {moving.name} do not overlap"
+        )
+
+    mappings = [Mapping.nominal(grid, scene.geometry, shared) for scene in (reference, moving)]
+    finest = max(round(1 / min(np.prod(image_px_per_grid_px(mapping)) ** 0.5 for mapping in mappings)), 1)
+    reach = int(min(settings.max_shift * finest, max(shared.shape)))
+    region = shared.padded(reach) & grid.extent
+    sides = (
+        _side(reference, reference_bands, mappings[0], region, runner, "Reading the reference"),
+        _side(moving, moving_bands, mappings[1], region.padded(reach), runner, "Reading the moving image"),
+    )
+    side_px = _shorter_side(_common_ground(*sides, region), region)
+    if side_px < _LEAST_SIDE_PX * finest:
+        raise RegistrationRefused(
+            f"the data in {reference.name} and {moving.name} barely overlap: by about {side_px / finest:.0f} px, "
+            f"and matching needs {_LEAST_SIDE_PX}"
+        )
+    return Pair(*sides, Pyramid(region, finest, side_px, settings))
+
+
+def _side(
+    scene: Scene, bands: tuple[int, ...], mapping: Mapping, region: Window, runner: Runner, stage: str
+) -> Side:
+    window = overlap(scene.geometry.extent, region, mapping.to_grid, mapping.to_image)
+    found = survey(scene, bands, window.padded(_SURVEY_MARGIN_PX) & scene.geometry.extent, runner, stage)
+    if not found.has_data.any():
+        raise RegistrationRefused(f"{scene.name} holds no data where the images overlap")
+    if found.constant:
+        raise RegistrationRefused(f"{scene.name} is featureless: it has one value where the images overlap")
+    return Side(scene, found, mapping)
+
+
+def _common_ground(reference: Side, moving: Side, region: Window) -> Points:
+    across, down = (np.arange(_PROBES) + 0.5) / _PROBES * np.array([[region.width], [region.height]])
+    probes = np.stack(np.meshgrid(across + region.left, down + region.top), axis=-1).reshape(-1, 2)
+    for side in (reference, moving):
+        probes = probes[side.survey.covers(side.mapping.to_image(probes))]
+    return probes
+
+
+def _shorter_side(probes: Points, region: Window) -> float:
+    """The width of a rectangle with the common ground's area and length."""
+    if not len(probes):
+        return 0
+    step = np.array([region.width, region.height]) / _PROBES
+    return float(len(probes) * step.prod() / (np.ptp(probes, axis=0) + step).max())

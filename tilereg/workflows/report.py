@@ -1,0 +1,150 @@
+"""What a run found, as `report.json` and `tiepoints.csv` hold it."""
+
+import json
+import platform
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import rasterio
+
+from tilereg.arrays import Points
+from tilereg.geometry.base import Link
+from tilereg.io.scene import Scene
+from tilereg.matching.matches import Matches, Status
+from tilereg.models.global_stage import Fit
+from tilereg.models.model import Model
+from tilereg.settings import Settings
+from tilereg.version import __version__
+from tilereg.workflows.coarse_to_fine import Pass
+
+FORMAT, FORMAT_VERSION = "tilereg-report", 1
+_LIBRARIES = ("dask", "distributed", "numba", "numpy", "rasterio", "rioxarray", "scipy", "xarray")
+
+
+@dataclass(frozen=True)
+class Heading:
+    """What is known of a run before it starts."""
+
+    job: str
+    reference: Scene
+    moving: Scene
+    settings: Settings
+
+
+def accepted(
+    heading: Heading,
+    passes: Sequence[Pass],
+    fit: Fit,
+    coverage: float,
+    warnings: list[str],
+    seconds: dict[str, float],
+) -> dict[str, Any]:
+    kept = fit.matches.kept
+    found = {
+        "warnings": warnings,
+        "model": fit.mapping.correction.name,
+        "tiepoints": _counts(fit.matches),
+        "coverage": round(coverage, 4),
+        "median_shift_px": np.median(fit.before[kept], axis=0).round(3).tolist(),
+        "error_px": {
+            "before": _statistics(fit.before[kept]),
+            "held_out": _statistics(fit.held_out[kept]),
+            "residual": _statistics(fit.residual[kept]),
+        },
+        "held_out_px_by_model": {name: round(score, 4) for name, score in fit.scores.items()},
+    }
+    return _report(heading, {"status": "registered", **found}, passes, seconds)
+
+
+def refused(
+    heading: Heading, passes: Sequence[Pass], reason: str, seconds: dict[str, float]
+) -> dict[str, Any]:
+    counts = {"tiepoints": _counts(passes[-1].matches if passes else Matches.none())}
+    return _report(heading, {"status": "refused", "reason": reason, **counts}, passes, seconds)
+
+
+def report_text(report: dict[str, Any]) -> str:
+    return json.dumps(report, indent=1, allow_nan=False) + "\n"
+
+
+def _report(
+    heading: Heading, found: dict[str, Any], passes: Sequence[Pass], seconds: dict[str, float]
+) -> dict[str, Any]:
+    versions = {
+        "tilereg": __version__,
+        "python": platform.python_version(),
+        "gdal": rasterio.__gdal_version__,
+    }
+    return {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        **found,
+        "levels": [_level(done) for done in passes],
+        "reference": _scene(heading.reference),
+        "moving": _scene(heading.moving),
+        "settings": json.loads(heading.settings.model_dump_json()),
+        "job": heading.job,
+        "versions": versions | {name: metadata.version(name) for name in _LIBRARIES},
+        "seconds": timings(seconds),
+    }
+
+
+def timings(seconds: dict[str, float]) -> dict[str, float]:
+    return {stage: round(value, 3) for stage, value in seconds.items()}
+
+
+def _scene(scene: Scene) -> dict[str, Any]:
+    extent, content = scene.geometry.extent, scene.content
+    size = {"width": extent.width, "height": extent.height, "bands": len(content.bands)}
+    return {"name": scene.name, **size, "dtype": content.dtype.name}
+
+
+def _level(done: Pass) -> dict[str, Any]:
+    return {
+        "pixel_size": done.level.pixel_size,
+        "search_radius_px": done.level.radius_px * done.level.pixel_size,
+        "candidates": len(done.matches),
+        "kept": int(done.matches.kept.sum()),
+        "model": done.fit.mapping.correction.name if done.fit else None,
+    }
+
+
+def _counts(matches: Matches) -> dict[str, Any]:
+    counts = np.bincount(matches.status, minlength=len(Status)).tolist()
+    rejected = {status.name.lower(): counts[status] for status in Status if status != Status.KEPT}
+    return {"candidates": len(matches), "kept": counts[Status.KEPT], "rejected": rejected}
+
+
+def _statistics(offsets: Points) -> dict[str, float]:
+    lengths = np.hypot(*offsets[np.isfinite(offsets[:, 0])].T)
+    median, p90 = np.percentile(lengths, [50, 90])
+    values = {"median": median, "p90": p90, "rmse": np.sqrt(np.mean(lengths**2))}
+    return {**{name: round(float(value), 4) for name, value in values.items()}, "points": len(lengths)}
+
+
+def tiepoint_table(fit: Fit, model: Model) -> pd.DataFrame:
+    matches, grid = fit.matches, model.mapping.grid
+    pairs = {
+        ("reference_col", "reference_row"): Link(grid, model.reference)(matches.source).round(4),
+        ("moving_col", "moving_row"): fit.image_px.round(4),
+        ("map_x", "map_y"): grid.to_ground(matches.source).round(9),
+        ("shift_col", "shift_row"): fit.before.round(4),
+        ("residual_col", "residual_row"): fit.residual.round(4),
+    }
+    columns = {name: values[:, axis] for names, values in pairs.items() for axis, name in enumerate(names)}
+    measures = {
+        "residual_px": np.hypot(*fit.residual.T),
+        "held_out_px": np.hypot(*fit.held_out.T),
+        "score": matches.score,
+        "confidence": matches.confidence,
+        "sigma_px": np.where(np.isfinite(matches.sigma_px), matches.sigma_px, np.nan),
+        "template_px": matches.template_px.round(),
+    }
+    status = np.array([status.name.lower() for status in Status], object)[matches.status]
+    return pd.DataFrame(
+        {**columns, **{name: values.round(4) for name, values in measures.items()}, "status": status}
+    )

@@ -1,0 +1,69 @@
+"""Decides whether a registration can be trusted, and says why not."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from tilereg.arrays import Points
+from tilereg.errors import RegistrationRefused
+from tilereg.matching.matches import Matches, Status
+from tilereg.models.global_stage import Fit
+from tilereg.tiling.plan import Level
+
+_LEAST_POINTS, _LEAST_COARSE_POINTS = 10, 4
+_LEAST_SHARE, _LEAST_COARSE_SHARE = 0.3, 0.15
+# Where cloud or water leaves a smaller share, the kept points must fill this many separate templates.
+_MANY_TEMPLATES, _LEAST_SHARE_OF_MANY = 12, 0.03
+_WORST_HELD_OUT_PX = 2.0
+_GOOD_COVERAGE = 0.7
+
+
+def check_evidence(matches: Matches, level: Level, searched_px: int, last: bool) -> None:
+    """Refuse unless far more points agree than chance would give. A coarse level only has to offer a start."""
+    tried, kept = int(np.sum(matches.status != Status.NO_DATA)), int(matches.kept.sum())
+    least = _LEAST_POINTS if last else _LEAST_COARSE_POINTS
+    if tried < least:
+        raise RegistrationRefused(
+            f"the images are featureless where they overlap: {tried} points could be tried"
+        )
+    templates = np.sum(
+        np.minimum(level.spacing_px * level.pixel_size / matches.template_px[matches.kept], 1) ** 2
+    )
+    many = templates >= _MANY_TEMPLATES if last else kept >= _MANY_TEMPLATES
+    share = _LEAST_SHARE_OF_MANY if many else _LEAST_SHARE if last else _LEAST_COARSE_SHARE
+    if kept < max(least, share * tried):
+        raise RegistrationRefused(
+            f"only {kept} of {tried} points found a match that others agree with. The images may show different "
+            f"ground, share too little structure (water, cloud), or lie further apart than the {searched_px} px "
+            "that were searched (see max_shift)"
+        )
+
+
+def check_fit(fit: Fit, pixel_size: int) -> None:
+    error = float(np.nanmedian(np.hypot(*fit.held_out.T)))
+    if error > _WORST_HELD_OUT_PX * pixel_size:
+        raise RegistrationRefused(
+            f"the {fit.mapping.correction.name} model misses held-out tie points by a median of {error:.1f} px, "
+            f"and {_WORST_HELD_OUT_PX * pixel_size:g} is the limit"
+        )
+
+
+def coverage(matches: Matches, ground: Points, level: Level) -> float:
+    """The share of `ground` that lies within a smallest template, or 1.5 spacings, of a kept point."""
+    reach = max(level.template_sizes_px[0], 1.5 * level.spacing_px) * level.pixel_size
+    distances = KDTree(matches.source[matches.kept]).query(ground)[0]
+    return float(np.mean(distances <= reach)) if len(ground) else 0.0
+
+
+def warnings(fit: Fit, covered: float, pixel_size: int) -> list[str]:
+    """What a user should know about a result that was accepted."""
+    found = []
+    if covered < _GOOD_COVERAGE:
+        found.append(
+            f"tie points support only {covered:.0%} of the overlap; elsewhere the correction is a guess"
+        )
+    error = float(np.nanmedian(np.hypot(*fit.held_out.T)))
+    if error > pixel_size:
+        found.append(
+            f"the median held-out error is {error:.1f} px, so the result is not good to a fraction of a pixel"
+        )
+    return found
