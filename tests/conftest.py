@@ -2,7 +2,12 @@ import os
 from pathlib import Path
 
 import pytest
+from click.testing import CliRunner
 from hypothesis import settings
+
+import tilereg
+from tests import scenes
+from tilereg.cli import main
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -15,3 +20,33 @@ def data():
     if not folder.is_dir():
         pytest.skip("no real data: set TILEREG_DATA")
     return folder
+
+
+@pytest.fixture(scope="session")
+def pair(tmp_path_factory):
+    """Paths of a simulated optical scene and of a SAR scene displaced by `scenes.WARP`."""
+    folder = tmp_path_factory.mktemp("pair")
+    return scenes.write(folder / "optical.tif", scenes.optical()), scenes.write(
+        folder / "sar.tif", scenes.radar()
+    )
+
+
+@pytest.fixture(scope="session")
+def result(pair):
+    return tilereg.register(*pair)
+
+
+@pytest.fixture(scope="session")
+def saved(result, tmp_path_factory):
+    """The folder of that result. Tests must not change it."""
+    folder = tmp_path_factory.mktemp("saved")
+    result.save(folder)
+    return folder
+
+
+@pytest.fixture
+def run():
+    """Run the command in this process."""
+    return lambda *words, stdin=None: CliRunner().invoke(
+        main, list(map(str, words)), stdin, catch_exceptions=False
+    )

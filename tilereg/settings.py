@@ -20,36 +20,40 @@ class Settings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     reference_band: int | None = Field(
-        None, ge=1, description="Band of the reference to match, from 1. Default: the mean of all."
+        default=None, ge=1, description="Band of the reference to match, from 1. Default: the mean of all."
     )
     moving_band: int | None = Field(
-        None, ge=1, description="Band of the moving image to match, from 1. Default: the mean of all."
+        default=None, ge=1, description="Band of the moving image to match, from 1. Default: the mean of all."
     )
     reference_nodata: float | None = Field(
-        None, description="The reference's nodata value, in place of its tag or of a border of zeros."
+        default=None, description="The reference's nodata value, in place of its tag or of a border of zeros."
     )
     moving_nodata: float | None = Field(
-        None, description="The moving image's nodata value, in place of its tag or of a border of zeros."
+        default=None,
+        description="The moving image's nodata value, in place of its tag or of a border of zeros.",
     )
     max_shift: float = Field(
-        256, ge=1, le=100_000, description="Largest georeferencing error to search for, in pixels."
+        default=256, ge=1, le=100_000, description="Largest georeferencing error to search for, in pixels."
     )
-    point_spacing: int = Field(64, ge=16, le=2048, description="Distance between tie points, in pixels.")
-    template_size: int = Field(96, ge=32, le=512, description="Smallest template, in pixels.")
+    point_spacing: int = Field(
+        default=64, ge=16, le=2048, description="Distance between tie points, in pixels."
+    )
+    template_size: int = Field(default=96, ge=32, le=512, description="Smallest template, in pixels.")
     max_template_size: int = Field(
-        256,
+        default=288,
         ge=32,
         le=512,
         description="Size to which a template may grow where its peak is unclear, in pixels.",
     )
     model: Annotated[ModelName, _ANY_CASE] = Field(
-        "auto", description="The correction to fit; auto chooses by the error on held-out points."
+        default="auto", description="The correction to fit; auto chooses by the error on held-out points."
     )
     resampling: Annotated[Resampling, _ANY_CASE] = Field(
-        "cubic", description="How the output is resampled; nearest keeps the values of class maps and masks."
+        default="cubic",
+        description="How the output is resampled; nearest keeps the values of class maps and masks.",
     )
     tile_size: int = Field(
-        1024, ge=128, le=8192, description="Side of the tile that one task works on, in pixels."
+        default=1024, ge=128, le=8192, description="Side of the tile that one task works on, in pixels."
     )
 
     @model_validator(mode="after")

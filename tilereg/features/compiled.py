@@ -13,7 +13,7 @@ _VECTORISING = {"reassoc", "contract", "arcp", "nsz", "afn"}
 
 def kernel(function: Function) -> Function:
     """Compile a serial loop that releases the GIL. Parallelism comes from dask's threads alone."""
-    options = {"nogil": True, "fastmath": _VECTORISING, "error_model": "numpy"}
+    options: dict[str, Any] = {"nogil": True, "fastmath": _VECTORISING, "error_model": "numpy"}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # No folder for the cache is writable, as in a read-only container.

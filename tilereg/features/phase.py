@@ -94,7 +94,7 @@ def _add_orientation(
     halo: int,
     angle: float,
     threshold: float,
-    epsilon: float,
+    epsilon: np.float32,
     sums: Array,
     width: int,
 ) -> None:
@@ -155,7 +155,7 @@ def _exp(x: np.float32) -> np.float32:
 
 @kernel
 def _finish(
-    sums: Array, width: int, orientations: int, epsilon: float, maps: Array, top: int, left: int
+    sums: Array, width: int, orientations: int, epsilon: np.float32, maps: Array, top: int, left: int
 ) -> None:
     f32 = np.float32
     per_orientation, all_epsilon = f32(1 / orientations), f32(orientations * epsilon)

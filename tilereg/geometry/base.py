@@ -60,8 +60,8 @@ def reproject(ground: Points, source_crs: str | None, target_crs: str | None) ->
 
 @lru_cache(maxsize=64)
 def _transformer(source_crs: str, target_crs: str) -> pyproj.Transformer:
-    flat = (pyproj.CRS(crs).to_2d() for crs in (source_crs, target_crs))
-    return pyproj.Transformer.from_crs(*flat, always_xy=True)
+    source, target = (pyproj.CRS(crs).to_2d() for crs in (source_crs, target_crs))
+    return pyproj.Transformer.from_crs(source, target, always_xy=True)
 
 
 @lru_cache(maxsize=64)

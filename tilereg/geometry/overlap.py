@@ -30,4 +30,4 @@ def overlap(extent: Window, other: Window, to_other: PointMap, from_other: Point
 
 def _inside(points: Points, window: Window) -> np.ndarray:
     low, high = np.subtract(window.origin, 1e-6), np.add((window.right, window.bottom), 1e-6)
-    return ((points >= low) & (points <= high)).all(axis=1)
+    return np.all((points >= low) & (points <= high), axis=1)

@@ -80,7 +80,8 @@ class Window:
         return slice(top, top + self.height), slice(left, left + self.width)
 
     def contains(self, points: Points) -> Array:
-        return ((points >= (self.left, self.top)) & (points < (self.right, self.bottom))).all(axis=-1)
+        x, y = points[..., 0], points[..., 1]
+        return (self.left <= x) & (x < self.right) & (self.top <= y) & (y < self.bottom)
 
     def split(self, width: int, height: int | None = None) -> Iterator["Window"]:
         """Cut along the lines at whole multiples of `width` and `height`, row after row."""

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-import rioxarray  # noqa: F401  (it adds the `rio` accessor)
+import rioxarray
 import xarray as xr
 from affine import Affine
 
@@ -62,7 +62,7 @@ def _spatial_dimensions(array: xr.DataArray, name: str) -> tuple[Any, Any]:
     try:
         return array.rio.y_dim, array.rio.x_dim
     except rioxarray.exceptions.MissingSpatialDimensionError:
-        return array.dims[-2:]
+        return array.dims[-2], array.dims[-1]
 
 
 def grid_of(array: xr.DataArray, name: str) -> Grid:

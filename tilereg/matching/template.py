@@ -15,6 +15,10 @@ _LEAST_FILL = 0.25
 # How far, in standard deviations, a peak must stand above the highest that chance gives, and above its rival.
 _ABOVE_CHANCE, _ABOVE_RIVAL = 1.5, 1.0
 _WORST_SIGMA_PX = 1.0
+# Beyond this, a template that has a clear peak loses more to relief than it gains by averaging.
+_PRECISE_GROWTH = 1.9
+# In template sizes. A template cut to a quarter by the image's corner has its centroid 0.42 away.
+_FARTHEST_CENTROID = 0.45
 _DX, _DY, _SCORE, _CONFIDENCE, _SIGMA, _SIZE, _STATUS = range(7)
 
 
@@ -89,16 +93,22 @@ def _match(
                     surface[at] += weight * patch[at]
             if filled < _LEAST_FILL * sizes[0] ** 2:
                 continue
-            peak = np.argmax(surface)
+            peak = int(np.argmax(surface))
             trial[_SIZE], trial[_SCORE] = size, (level + surface[peak]) / filled
             _judge(surface, side, peak, math.sqrt(noise), needed, relief, patches, weights, trial)
+            if trial[_STATUS] == Status.KEPT.value and _off_centre(
+                relief, patches, weights, peak, x, y, size
+            ):
+                trial[_STATUS] = Status.WEAK_PEAK.value
             if trial[_STATUS] == Status.KEPT.value and not _matches_back(
                 relief, fill, surface, side, peak, x, y, size, patch_px
             ):
                 trial[_STATUS] = Status.BACKWARD_MISMATCH.value
             if trial[_STATUS] == Status.KEPT.value or best[_STATUS] != Status.KEPT.value:
                 best[:] = trial
-            if best[_STATUS] == Status.KEPT.value and best[_SIGMA] <= goal_px:
+            if best[_STATUS] == Status.KEPT.value and (
+                best[_SIGMA] <= goal_px or size >= _PRECISE_GROWTH * sizes[0]
+            ):
                 break
 
 
@@ -220,6 +230,23 @@ def _rival(surface: Array, side: int, peak: int) -> float:
             if surface[at] >= grid[max(row - 1, 0) : row + 2, max(column - 1, 0) : column + 2].max():
                 rival = surface[at]
     return rival
+
+
+@kernel
+def _off_centre(
+    relief: Array, patches: Array, weights: Array, peak: int, x: float, y: float, size: float
+) -> bool:
+    """Whether the peak comes from the template's rim, as it does for a point in cloud beside clear ground."""
+    total = across = down = 0.0
+    for k in range(len(weights)):
+        row, column = patches[k, 0], patches[k, 1]
+        share = weights[k] * relief[row, column, peak]
+        total, across, down = (
+            total + share,
+            across + share * (column + 0.5 - x),
+            down + share * (row + 0.5 - y),
+        )
+    return math.hypot(across, down) > _FARTHEST_CENTROID * size * total
 
 
 @kernel

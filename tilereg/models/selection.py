@@ -17,12 +17,14 @@ from tilereg.settings import ModelName
 
 Fitter = Callable[[Offsets], Correction]
 
-_FOLDS = 5
+_PERIOD, _BUFFER_BLOCKS = 3, 0.4
 # With this many held-out points an error is known well enough, and further folds only cost time.
-_ENOUGH_HELD_OUT = 1500
+_ENOUGH_HELD_OUT = 1000
 # A more flexible candidate must beat a simpler one by this factor. Neighbouring templates overlap, so a
 # local model predicts a little of their shared noise even in a held-out block.
 _WORTHWHILE = 0.9
+# In an image only a few templates wide, every point shares its noise with all others, and a curve would fit that.
+_TEMPLATES_NEEDED = {"projective": 4, "polynomial": 6, "smooth": 6, "piecewise": 6}
 _STIFFNESSES = (30, 3, 0.3, 0.03)
 
 
@@ -42,8 +44,10 @@ def choose(offsets: Offsets, model: ModelName, spacing_px: float, block_px: floa
     """
     folds, reason = _folds(offsets.at, block_px), "there are no tie points"
     trials: dict[str, list[tuple[float, Fitter, Points]]] = {}
+    templates = separate_templates(offsets.at, spacing_px, block_px)
     for kind, fitters in _candidates(spacing_px).items():
-        for fit in fitters if model in ("auto", kind) else []:
+        wanted = kind == model or (model == "auto" and templates >= _TEMPLATES_NEEDED.get(kind, 0))
+        for fit in fitters if wanted else []:
             try:
                 misfit = _held_out_misfit(offsets, fit, folds)
             except CannotFit as error:
@@ -68,6 +72,11 @@ def choose(offsets: Offsets, model: ModelName, spacing_px: float, block_px: floa
     raise CannotFit(reason)
 
 
+def separate_templates(points: Points, spacing_px: float, template_px: float) -> float:
+    """About how many templates fit side by side on the ground that the points cover."""
+    return len(points) * min(spacing_px / template_px, 1) ** 2
+
+
 def _candidates(spacing_px: float) -> dict[str, list[Fitter]]:
     """From the simplest to the most flexible."""
     return {
@@ -82,22 +91,34 @@ def _candidates(spacing_px: float) -> dict[str, list[Fitter]]:
     }
 
 
-def _folds(points: Points, block_px: float) -> list[Array]:
-    """Masks of blocks a knight's move apart, so that the blocks of one fold never touch."""
+@dataclass(frozen=True)
+class _Fold:
+    held_out: Array
+    training: Array
+
+
+def _folds(points: Points, block_px: float) -> list[_Fold]:
+    """Hold out every third block in each direction, and train only on points well clear of those."""
     if not len(points):
         raise CannotFit("there are no tie points")
-    block_px = min(block_px, max(np.ptp(points, axis=0).max() / 3, 1))
-    column, row = (points // block_px).astype(int).T
-    labels = (column + 2 * row) % _FOLDS
-    folds = [labels == label for label in np.unique(labels)]
-    enough = np.searchsorted(np.cumsum([fold.sum() for fold in folds]), _ENOUGH_HELD_OUT)
-    return folds[: enough + 1]
+    # In a small image, wide gaps would test extrapolation, which is not what the model is for.
+    block_px = min(block_px, max(np.ptp(points, axis=0).max() / (2 * _PERIOD), 1))
+    blocks = (points - points.min(axis=0)) / block_px * (1 - 1e-9)
+    folds, count = [], 0
+    for place in sorted(np.ndindex(_PERIOD, _PERIOD), key=lambda place: (place[0] - place[1]) % _PERIOD):
+        apart = np.abs((blocks - place - 0.5 + _PERIOD / 2) % _PERIOD - _PERIOD / 2).max(axis=1)
+        held_out = (blocks.astype(int) % _PERIOD == place).all(axis=1)
+        training = ~held_out & (apart > 0.5 + _BUFFER_BLOCKS)
+        if held_out.any() and count < _ENOUGH_HELD_OUT:
+            folds.append(_Fold(held_out, training if 4 * training.sum() >= len(points) else ~held_out))
+            count += held_out.sum()
+    return folds
 
 
-def _held_out_misfit(offsets: Offsets, fit: Fitter, folds: list[Array]) -> Points:
+def _held_out_misfit(offsets: Offsets, fit: Fitter, folds: list[_Fold]) -> Points:
     misfit = np.full((len(offsets), 2), np.nan)
     for fold in folds:
-        misfit[fold] = offsets[fold].misfit(fit(offsets[~fold]))
+        misfit[fold.held_out] = offsets[fold.held_out].misfit(fit(offsets[fold.training]))
     return misfit
 
 

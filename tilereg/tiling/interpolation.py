@@ -23,15 +23,15 @@ def resample(plane: Image, positions: Array, method: Resampling, out: Image) -> 
 
 def low_pass(plane: Image, sigma_across: float, sigma_down: float) -> Image:
     """A Gaussian blur that neither spreads missing data nor fills it."""
-    kernels = [
+    across, down = [
         cv2.getGaussianKernel(2 * blur_reach(sigma) + 1, max(sigma, 0.1))
         for sigma in (sigma_across, sigma_down)
     ]
     missing = np.isnan(plane)
     if not missing.any():
-        return cv2.sepFilter2D(plane, -1, *kernels)
+        return cv2.sepFilter2D(plane, -1, across, down)
     total, share = (
-        cv2.sepFilter2D(values, -1, *kernels)
+        cv2.sepFilter2D(values, -1, across, down)
         for values in (np.where(missing, 0, plane), (~missing).astype(plane.dtype))
     )
     return total / np.where(missing, np.nan, share)

@@ -14,7 +14,7 @@ _LEAST_COARSE_TILE_PX = 336
 _POINTS_ALONG_SMALL_IMAGES = 12
 _TEMPLATE_GROWTH = 1.4
 # Templates stop growing at this standard error. A coarse level only has to get within the next one's search.
-_FINE_GOAL_PX, _COARSE_GOAL_PX = 0.15, 0.4
+_FINE_GOAL_PX, _COARSE_GOAL_PX = 0.15, 0.3
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,8 @@ from dask.delayed import Delayed, delayed
 from dask.system import CPU_COUNT
 from threadpoolctl import threadpool_limits
 
+from tilereg.errors import TileregError
+
 log = logging.getLogger(__name__)
 
 
@@ -33,7 +35,12 @@ def task(function: Callable[..., Any], *arguments: Any) -> Delayed:
 def _on_one_thread(function: Callable[..., Any], *arguments: Any) -> Any:
     if cv2.getNumThreads() > 1:
         cv2.setNumThreads(1)
-    return function(*arguments)
+    try:
+        return function(*arguments)
+    except TileregError as error:
+        # GDAL's errors do not pickle, and dask would send a plain Exception in place of the whole chain.
+        error.__cause__ = error.__context__ = None
+        raise
 
 
 @contextmanager

@@ -71,7 +71,7 @@ def survey(scene: Scene, bands: tuple[int, ...], window: Window, runner: Runner,
         cells,
         cell_px,
         valid,
-        constant=not len(sample) or (np.ptp(sample) == 0 and nonzero[valid].all()),
+        constant=not len(sample) or (not np.ptp(sample) and bool(nonzero[valid].all())),
     )
 
 
@@ -92,5 +92,5 @@ def _look(
 
 def _any_in_cells(mask: Array, cell_px: int) -> Array:
     padded = np.pad(mask, [(0, -size % cell_px) for size in mask.shape])
-    lines = padded.reshape(-1, cell_px, padded.shape[1]).any(axis=1)
-    return lines.reshape(len(lines), -1, cell_px).any(axis=2)
+    lines = np.any(padded.reshape(-1, cell_px, padded.shape[1]), axis=1)
+    return np.any(lines.reshape(len(lines), -1, cell_px), axis=2)

@@ -84,7 +84,7 @@ class View:
         missing = self._missing(request.window, raw, valid)
         if self.merged:
             planes = self._grey(raw)[None]
-            missing = None if missing is None else missing.any(axis=0, keepdims=True)
+            missing = None if missing is None else np.any(missing, axis=0, keepdims=True)
         elif raw.dtype.kind == "c":
             planes = np.stack([raw.real, raw.imag], axis=1).reshape(-1, *raw.shape[1:]).astype(self.dtype)
             missing = None if missing is None else np.broadcast_to(missing, raw.shape).repeat(2, axis=0)
@@ -109,7 +109,7 @@ class View:
         if nodata is not None and np.isfinite(nodata):
             masks.append(raw == raw.dtype.type(nodata))
         if self.zero_border and not raw[0].all():
-            masks.append(self.zero_border.within(window, ~raw.any(axis=0))[None])
+            masks.append(self.zero_border.within(window, ~np.any(raw, axis=0))[None])
         masks = [mask for mask in masks if mask.any()]
         return np.logical_or.reduce(np.broadcast_arrays(*masks)) if masks else None
 

@@ -82,7 +82,7 @@ def _resample(
         planes = planes[::2] + 1j * planes[1::2]
     missing = np.isnan(planes)
     return RasterTile(
-        tile, stored_as(planes, missing, content), ~missing.any(axis=0) if content.masked else None
+        tile, stored_as(planes, missing, content), ~np.any(missing, axis=0) if content.masked else None
     )
 
 

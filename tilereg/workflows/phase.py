@@ -53,6 +53,7 @@ def phase_congruency(
     samples = [
         array.data[rows, columns] for rows in _spread(array.shape[0]) for columns in _spread(array.shape[1])
     ]
+    maps: Sequence[Array | da.Array]
     if array.chunks:
         thresholds = dask.delayed(_thresholds)(samples, nodata, bank, options.k)
         maps = _lazily(array.data, nodata, bank, da.from_delayed(thresholds, (bank.orientations,), float))

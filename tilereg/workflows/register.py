@@ -87,7 +87,7 @@ def _register(job: Heading, runner: Runner, passes: list[Pass]) -> Registration:
     level = passes[-1].level
     verdict.check_fit(fit, level.pixel_size)
     coverage = verdict.coverage(fit.matches, pair.common_ground(fit.mapping), level)
-    warnings = verdict.warnings(fit, coverage, level.pixel_size)
+    warnings = verdict.warnings(fit, coverage, level)
     for warning in warnings:
         log.warning("%s", warning)
 

@@ -7,13 +7,17 @@ from tilereg.arrays import Points
 from tilereg.errors import RegistrationRefused
 from tilereg.matching.matches import Matches, Status
 from tilereg.models.global_stage import Fit
+from tilereg.models.selection import separate_templates
 from tilereg.tiling.plan import Level
 
 _LEAST_POINTS, _LEAST_COARSE_POINTS = 10, 4
 _LEAST_SHARE, _LEAST_COARSE_SHARE = 0.3, 0.15
 # Where cloud or water leaves a smaller share, the kept points must fill this many separate templates.
 _MANY_TEMPLATES, _LEAST_SHARE_OF_MANY = 12, 0.03
-_WORST_HELD_OUT_PX = 2.0
+# With fewer, one lucky peak can be shared by all, so some point must be this far beyond chance.
+_LEAST_BEST_CONFIDENCE = 6.0
+_TEMPLATES_FOR_AN_ERROR = 4
+_WORST_HELD_OUT_PX = 3.0
 _GOOD_COVERAGE = 0.7
 
 
@@ -25,10 +29,7 @@ def check_evidence(matches: Matches, level: Level, searched_px: int, last: bool)
         raise RegistrationRefused(
             f"the images are featureless where they overlap: {tried} points could be tried"
         )
-    templates = np.sum(
-        np.minimum(level.spacing_px * level.pixel_size / matches.template_px[matches.kept], 1) ** 2
-    )
-    many = templates >= _MANY_TEMPLATES if last else kept >= _MANY_TEMPLATES
+    many = (_templates(matches, level) if last else kept) >= _MANY_TEMPLATES
     share = _LEAST_SHARE_OF_MANY if many else _LEAST_SHARE if last else _LEAST_COARSE_SHARE
     if kept < max(least, share * tried):
         raise RegistrationRefused(
@@ -36,6 +37,17 @@ def check_evidence(matches: Matches, level: Level, searched_px: int, last: bool)
             f"ground, share too little structure (water, cloud), or lie further apart than the {searched_px} px "
             "that were searched (see max_shift)"
         )
+    if last and not many and (best := matches.confidence[matches.kept].max()) < _LEAST_BEST_CONFIDENCE:
+        raise RegistrationRefused(
+            f"the few matches could be chance: the best has a confidence of {best:.1f}, and so small an area "
+            f"needs {_LEAST_BEST_CONFIDENCE:g}"
+        )
+
+
+def _templates(matches: Matches, level: Level) -> float:
+    kept = matches[matches.kept]
+    spacing_px = level.spacing_px * level.pixel_size
+    return separate_templates(kept.source, spacing_px, float(np.median(kept.template_px))) if len(kept) else 0
 
 
 def check_fit(fit: Fit, pixel_size: int) -> None:
@@ -54,7 +66,7 @@ def coverage(matches: Matches, ground: Points, level: Level) -> float:
     return float(np.mean(distances <= reach)) if len(ground) else 0.0
 
 
-def warnings(fit: Fit, covered: float, pixel_size: int) -> list[str]:
+def warnings(fit: Fit, covered: float, level: Level) -> list[str]:
     """What a user should know about a result that was accepted."""
     found = []
     if covered < _GOOD_COVERAGE:
@@ -62,8 +74,12 @@ def warnings(fit: Fit, covered: float, pixel_size: int) -> list[str]:
             f"tie points support only {covered:.0%} of the overlap; elsewhere the correction is a guess"
         )
     error = float(np.nanmedian(np.hypot(*fit.held_out.T)))
-    if error > pixel_size:
+    if error > level.pixel_size:
         found.append(
             f"the median held-out error is {error:.1f} px, so the result is not good to a fraction of a pixel"
+        )
+    if _templates(fit.matches, level) < _TEMPLATES_FOR_AN_ERROR:
+        found.append(
+            "the tie points share most of their pixels, so the held-out error understates the true one"
         )
     return found

@@ -1,0 +1,44 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tilereg import InputError
+from tilereg.io.config_file import read_config
+from tilereg.io.model_file import read_model
+from tilereg.settings import Settings
+
+SAMPLES = Path(__file__).parents[1] / "samples"
+
+
+@pytest.mark.parametrize("path", sorted(SAMPLES.glob("model-v*.json")), ids=lambda path: path.stem)
+def test_every_stored_model_still_maps_points_as_it_did(path):
+    points, expected = np.hsplit(np.loadtxt(path.with_suffix(".txt")), 2)
+    model = read_model(path)
+    np.testing.assert_allclose(model.to_moving(points), expected, atol=1e-4)
+    np.testing.assert_allclose(model.to_reference(expected), points, atol=1e-3)
+
+
+def test_the_stored_settings_file_still_reads():
+    settings = Settings(**read_config(SAMPLES / "settings-v1.toml"))
+    assert (settings.max_shift, settings.model, settings.moving_band) == (400, "affine", 2)
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"format_version": 99}, "upgrade"),
+        ({"format": "other"}, "not a tilereg model"),
+        ({"correction": {"type": "magic"}}, "magic"),
+        ({"correction": {"type": "affine", "matrix": [1, 2]}}, "damaged"),
+        ({"correction": {"type": "shift", "shift": [1, float("nan")]}}, "damaged"),
+        ({"frame": [0] * 6}, "damaged"),
+        ({"grid": None}, "damaged"),
+    ],
+)
+def test_a_damaged_model_is_named(tmp_path, change, cause):
+    stored = json.loads((SAMPLES / "model-v1-shift.json").read_text())
+    (tmp_path / "bad.json").write_text(json.dumps(stored | change))
+    with pytest.raises(InputError, match=rf"bad\.json.*{cause}"):
+        read_model(tmp_path / "bad.json")

@@ -1,0 +1,62 @@
+"""Registers a simulated pair by the ordinary path, and measures the true error."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyproj
+from affine import Affine
+
+from tilereg.arrays import Array
+from tilereg.geometry.grid import Grid
+from tilereg.io.bands import Band, Content
+from tilereg.io.cog import RasterTile, write_cog
+from tilereg.io.model_file import read_model
+from tilereg.io.output import OutputFolder, replacing
+from tilereg.settings import Settings
+from tilereg.tiling.runner import Runner
+from tilereg.workflows.register import open_job, register_into
+from tilereg.workflows.result import PRODUCTS, check_replaceable
+from tilereg.workflows.simulation import KnownWarp, Landscape, pixel_centres
+
+_WIDTH, _HEIGHT = 2000, 1500
+_OPTICAL, _SAR = "simulated_optical.tif", "simulated_sar.tif"
+
+
+@dataclass(frozen=True)
+class Outcome:
+    report: dict[str, Any]
+    before_px: float
+    after_px: float
+
+
+def run_demo(folder: str | os.PathLike[str], runner: Runner) -> Outcome:
+    with OutputFolder(folder, PRODUCTS) as output:
+        earlier_demo = Path(output.report().get("moving", {}).get("name", "")).name == _SAR
+        check_replaceable(output, "demo", earlier_demo, "another folder, or remove it,")
+    optical, sar, warp = output.path / _OPTICAL, output.path / _SAR, KnownWarp()
+    grid = Grid(_WIDTH, _HEIGHT, Affine(10, 0, 500_000, 0, -10, 5_000_000), pyproj.CRS(32631).to_wkt())
+    landscape = Landscape.random(_WIDTH, _HEIGHT, seed=1)
+    write_simulated(optical, landscape.optical(seed=2), grid)
+    write_simulated(
+        sar, landscape.radar(warp.to_reference(pixel_centres(_WIDTH, _HEIGHT)), seed=3)[None], grid
+    )
+
+    report = register_into(output.path, open_job(optical, sar, Settings()), runner, overwrite=True)
+
+    points = grid.extent.padded(-64).lattice(40)
+    found = read_model(output.path).to_moving(points)
+    before, after = (
+        np.sqrt(np.mean(np.sum((warp.to_reference(at) - points) ** 2, axis=1))) for at in (points, found)
+    )
+    return Outcome(report, float(before), float(after))
+
+
+def write_simulated(path: Path, pixels: Array, grid: Grid) -> None:
+    colours = ("red", "green", "blue") if len(pixels) == 3 else ("gray",)
+    bands = tuple(Band(index, colour=colour) for index, colour in enumerate(colours, 1))
+    content = Content(bands, pixels.dtype, nodata=0, tags={"SOURCE": "simulated by tilereg demo"})
+    with replacing(path, overwrite=True) as draft:
+        write_cog(draft, grid, content, [RasterTile(grid.extent, pixels, None)], categorical=False)
