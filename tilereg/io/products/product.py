@@ -1,0 +1,89 @@
+"""What every mission's reader returns, and the steps that they share."""
+
+import warnings
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import rasterio
+from rasterio.errors import NotGeoreferencedWarning, RasterioError
+
+from tilereg.errors import InputError
+from tilereg.geometry.sensor import Sensor
+from tilereg.io.safe_xml import Node
+
+TIFF_SUFFIXES = ".tif", ".tiff"
+
+
+@dataclass(frozen=True)
+class Product:
+    """One polarisation of a SAR product in radar geometry."""
+
+    name: str
+    description: str
+    polarisation: str
+    sensor: Sensor
+    width: int
+    height: int
+    raster: str | None
+    """A path for GDAL, or None where only the metadata is there."""
+    height_range_m: tuple[float, float]
+    """Ellipsoidal heights that should enclose the scene's ground."""
+    typical_height_m: float
+    iq_bands: bool = False
+    """Whether bands 1 and 2 are the real and imaginary parts of one complex image."""
+    notes: tuple[str, ...] = ()
+
+
+def files_in(folder: Path) -> list[Path]:
+    """List a folder, or nothing if it is absent or closed."""
+    try:
+        return sorted(folder.iterdir())
+    except OSError:
+        return []
+
+
+def choose_polarisation(name: str, wanted: str | None, offered: Collection[str]) -> str:
+    if wanted is None:
+        return min(offered, key=lambda channel: (channel not in ("VV", "HH"), channel))
+    if wanted not in offered:
+        raise InputError(f"{name} has no {wanted} polarisation, only {' and '.join(sorted(offered))}.")
+    return wanted
+
+
+def heights_about(low_m: float, high_m: float) -> tuple[float, float]:
+    """Widen annotated heights. They are sparse or averaged, so they miss valleys and, by more, peaks."""
+    return float(low_m) - 500, float(high_m) + 1500
+
+
+@contextmanager
+def building_from(annotation: Node) -> Iterator[None]:
+    """Blame the annotation for values from which no model can be built."""
+    try:
+        yield
+    except ValueError as error:
+        raise annotation.damaged(str(error)) from error
+
+
+def check_on_ground(annotation: Node, sensor: Sensor, width: int, height: int, height_m: float) -> None:
+    if np.isnan(sensor.to_ground(np.array([[0.0, 0.0], [width, height]]), height_m)).any():
+        raise annotation.damaged("its orbit and ranges do not reach the ground")
+
+
+def check_raster(raster: str, width: int, height: int) -> int:
+    """Return the number of bands. A cropped or resampled image would be silently misplaced: refuse it."""
+    try:
+        with (
+            warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning),
+            rasterio.open(raster, driver="GTiff") as dataset,
+        ):
+            if (dataset.width, dataset.height) != (width, height):
+                raise InputError(
+                    f"{raster} has {dataset.width} × {dataset.height} pixels, but its annotation describes "
+                    f"{width} × {height}. Use the product as it was delivered."
+                )
+            return int(dataset.count)
+    except RasterioError as error:
+        raise InputError(f"{raster} is damaged or truncated: {error}") from error
