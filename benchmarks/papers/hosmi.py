@@ -1,0 +1,91 @@
+"""HOSMI beside OpenCV's SIFT: correct matches and their RMSE, on real pairs with known geometry."""
+
+import sys
+from pathlib import Path
+
+import cv2
+import numpy as np
+import pandas as pd
+from scipy import ndimage
+
+from tilereg.arrays import Array, Image, Points
+from tilereg.features.analysis import Analysis
+from tilereg.features.log_gabor import FilterBank
+from tilereg.features.moment_harris import detect_moment_harris
+from tilereg.features.tone import Tone
+from tilereg.matching.consensus import sample_consensus
+from tilereg.matching.keypoints import match_keypoints
+from tilereg.matching.picture import resampled
+
+POINTS = 1000
+CORRECT_PX = 3.0
+LEAST_CORRECT = 4
+"""Below this the paper calls a pair failed."""
+_SIFT_RATIO = 0.9
+
+
+def compare(data: Path) -> pd.DataFrame:
+    """Return a row for each pair and method.
+
+    The paper's pairs differ by little more than a shift, so the moving image is first laid on the reference
+    by the affine fit to the pair's landmarks. Both methods search the whole image with about 1,000 points and
+    end with the same consensus. A kept match is correct within 3 px of that fit; `rmse_px` is over those.
+    """
+    rows = []
+    for folder in ("landmarks", "rotated"):
+        for case in sorted(path.parent for path in (data / folder).glob("*/points.csv")):
+            pair = _laid_over(case)
+            for method, match in (("HOSMI", _hosmi), ("SIFT", _sift)):
+                errors = np.hypot(*match(*pair).T)
+                correct = errors[errors <= CORRECT_PX]
+                rmse = np.sqrt(np.mean(correct**2)) if len(correct) >= LEAST_CORRECT else np.nan
+                rows.append((folder, case.name, method, len(errors), len(correct), rmse))
+    return pd.DataFrame(rows, columns=["set", "pair", "method", "kept", "correct", "rmse_px"])
+
+
+def read_picture(case: Path, role: str) -> Image:
+    """Read a pair's picture as grey, with NaN for the zeros that reach its border."""
+    grey = cv2.imread(str(next(case.glob(f"{role}.*"))), cv2.IMREAD_GRAYSCALE)
+    return np.where(ndimage.binary_fill_holes(grey > 0), grey, np.nan).astype(np.float32)
+
+
+def _laid_over(case: Path) -> tuple[Image, Image]:
+    points = np.loadtxt(case / "points.csv", delimiter=",", skiprows=1)
+    matrix = np.linalg.lstsq(np.c_[points[:, :2], np.ones(len(points))], points[:, 2:], rcond=None)[0].T
+    reference, moving = read_picture(case, "reference"), read_picture(case, "moving")
+    framed = np.pad(moving, 1, constant_values=np.nan)
+    matrix[:, 2] += 1
+    return reference, resampled(framed, matrix, reference.shape, cv2.BORDER_REPLICATE)
+
+
+def _hosmi(reference: Image, moving: Image) -> Points:
+    """Return the kept matches' displacements."""
+    tiles = [
+        Analysis(Tone.of(image[np.isfinite(image)])(image.copy()), FilterBank())
+        for image in (reference, moving)
+    ]
+    matches = match_keypoints(*tiles, detect_moment_harris, None, POINTS * 1e6 / reference.size)
+    return (matches.target - matches.source)[matches.kept]
+
+
+def _sift(reference: Image, moving: Image) -> Points:
+    (source, ours), (target, theirs) = _sift_points(reference), _sift_points(moving)
+    if not len(source) or len(target) < 2:
+        return np.empty((0, 2))
+    pairs = cv2.BFMatcher().knnMatch(ours, theirs, k=2)
+    ratio = np.array([first.distance / max(second.distance, 1e-9) for first, second in pairs])
+    target, clear = target[[first.trainIdx for first, _ in pairs]], ratio <= _SIFT_RATIO
+    agreeing, _ = sample_consensus(source[clear], target[clear], ratio[clear], CORRECT_PX)
+    return (target - source)[clear][agreeing]
+
+
+def _sift_points(image: Image) -> tuple[Points, Array]:
+    usable = Analysis(image, FilterBank()).usable.astype(np.uint8)
+    points, descriptors = cv2.SIFT.create(POINTS).detectAndCompute(
+        np.nan_to_num(image).astype(np.uint8), usable
+    )
+    return np.reshape([point.pt for point in points], (-1, 2)), descriptors
+
+
+if __name__ == "__main__":
+    print(compare(Path(sys.argv[1])).to_string(index=False, float_format="%.2f"))

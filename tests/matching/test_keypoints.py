@@ -1,0 +1,54 @@
+import numpy as np
+import pytest
+from scipy import ndimage
+
+from tilereg.features.analysis import Analysis
+from tilereg.features.log_gabor import FilterBank
+from tilereg.features.moment_harris import detect_moment_harris
+from tilereg.matching.keypoints import match_keypoints
+from tilereg.matching.matches import Status
+
+SHIFT_PX = (27, 14)
+
+
+def parcels(seed):
+    random = np.random.default_rng(seed)
+    nearest = ndimage.distance_transform_edt(random.random((300, 300)) > 0.004, return_indices=True)[1]
+    return random.normal(size=(300, 300)).astype(np.float32)[*nearest]
+
+
+@pytest.fixture(scope="module")
+def pair():
+    ground = parcels(0)
+    noise = np.random.default_rng(1).normal(0, 0.1, ground.shape).astype(np.float32)
+    return Analysis(ground[14:274, 27:287].copy(), FilterBank()), Analysis(noise - ground, FilterBank())
+
+
+def test_finds_the_shift_under_reversed_contrast_and_states_its_scatter(pair):
+    matches = match_keypoints(*pair, detect_moment_harris)
+    kept = matches[matches.kept]
+    errors = kept.target - kept.source - SHIFT_PX
+    assert len(kept) > 60
+    assert np.abs(errors.mean(axis=0)).max() < 0.3
+    assert kept.sigma_px == pytest.approx(errors.std(axis=0).max(), rel=0.3)
+    assert len(np.unique(kept.target, axis=0)) == len(kept)
+
+
+def test_the_radius_is_measured_from_the_offset(pair):
+    near = match_keypoints(*pair, detect_moment_harris, 6, offset_px=(25, 15))
+    assert near.kept.sum() > 60
+    assert np.nanmax(np.abs(near.target - near.source - (25, 15))) <= 6
+    assert (np.isnan(near.target[:, 0]) == (near.status == Status.NO_DATA)).all()
+
+
+@pytest.mark.parametrize("radius_px", [None, 6, 30])
+def test_unrelated_images_keep_next_to_nothing(pair, radius_px):
+    matches = match_keypoints(pair[0], Analysis(parcels(5), FilterBank()), detect_moment_harris, radius_px)
+    assert len(matches) > 200
+    assert matches.kept.mean() < 0.06
+
+
+def test_an_empty_tile_gives_no_rows(pair):
+    empty = Analysis(np.full((100, 100), np.nan, np.float32), FilterBank())
+    assert not len(match_keypoints(pair[0], empty, detect_moment_harris))
+    assert not len(match_keypoints(empty, pair[1], detect_moment_harris))
