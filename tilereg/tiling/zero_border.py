@@ -39,8 +39,8 @@ class ZeroBorder:
         # is always so, since the cells beyond it count as blank.
         for edge in (np.s_[0], np.s_[-1], np.s_[:, 0], np.s_[:, -1]):
             seeds[edge] |= near[edge]
-        labels: Array
-        count, labels = cv2.connectedComponents(zero.view(np.uint8), connectivity=4)
+        count, found = cv2.connectedComponents(zero.view(np.uint8), connectivity=4)
+        labels = np.asarray(found, np.int32)
         connected = np.zeros(count, bool)
         connected[labels[seeds & zero]] = True
         return connected[labels]

@@ -1,0 +1,1 @@
+"""Figures and the HTML page. Internal: it may change in any release."""
