@@ -1,6 +1,7 @@
 """Every setting of a registration, with its one default. The command's flags are made from these fields."""
 
 import difflib
+import os
 from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Literal, Self, TypeVar
 
@@ -9,9 +10,37 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from tilereg.errors import InputError
 
 _ANY_CASE = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
+_AS_TEXT = BeforeValidator(lambda value: os.fspath(value) if isinstance(value, os.PathLike) else value)
+_AS_MANY = BeforeValidator(lambda value: [value] if isinstance(value, str | os.PathLike) else value or ())
 
+File = Annotated[str, Field(min_length=1), _AS_TEXT]
 ModelName = Literal["auto", "shift", "affine", "projective", "polynomial", "smooth", "piecewise"]
 Resampling = Literal["nearest", "bilinear", "cubic"]
+Outliers = Literal["neighbours", "worst-point", "rmse"]
+
+FILE_SETTINGS = ("dem", "geoid", "control_points")
+"""In a settings file, these are relative to its folder."""
+
+_ONE_TEMPLATE = {"template_size": 124, "max_template_size": 124}
+PRESETS: dict[str, dict[str, Any]] = {
+    "hopc": {
+        "detector": "harris",
+        "filters": "papers",
+        **_ONE_TEMPLATE,
+        "outliers": "rmse",
+        "model": "piecewise",
+    },
+    "hopc-rpc-dem": {
+        "filters": "papers",
+        "despeckle": True,
+        "cross_check": "superglue",
+        "outliers": "worst-point",
+        "model": "affine",
+    },
+    "mmpc-harris": {"detector": "mmpc", "matcher": "hosmi", "filters": "papers", "model": "affine"},
+    "hosmi": {"detector": "moment-harris", "matcher": "hosmi", "filters": "papers", "model": "affine"},
+    "gradient-tin": {"detector": "harris", "matcher": "gradient", "model": "piecewise"},
+}
 
 
 class Settings(BaseModel):
@@ -19,6 +48,9 @@ class Settings(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
+    preset: Annotated[
+        Literal["hopc", "hopc-rpc-dem", "mmpc-harris", "hosmi", "gradient-tin"] | None, _ANY_CASE
+    ] = Field(default=None, description="One paper's steps and settings. Any other setting takes precedence.")
     reference_band: int | None = Field(
         default=None, ge=1, description="Band of the reference to match, from 1. Default: the mean of all."
     )
@@ -31,6 +63,25 @@ class Settings(BaseModel):
     moving_nodata: float | None = Field(
         default=None,
         description="The moving image's nodata value, in place of its tag or of a border of zeros.",
+    )
+    polarisation: Annotated[Literal["vv", "vh", "hh", "hv"] | None, _ANY_CASE] = Field(
+        default=None, description="Channel of a raw SAR product. Default: VV or HH."
+    )
+    dem: Annotated[tuple[File, ...], _AS_MANY] = Field(
+        default=(), description="Heights under a raw scene: a raster in any CRS, several tiles, or a pattern."
+    )
+    height: float | None = Field(
+        default=None, description="One height for all ground under a raw scene, in metres, in place of a DEM."
+    )
+    geoid: File | None = Field(
+        default=None, description="Grid of the geoid that the DEM or the height is measured from."
+    )
+    control_points: File | None = Field(
+        default=None, description="Three or more points to start from, as CSV or a QGIS .points file."
+    )
+    align: Annotated[Literal["auto", "always", "never"], _ANY_CASE] = Field(
+        default="auto",
+        description="When to search for rotation, scale and shift first; auto does where an image has no CRS.",
     )
     max_shift: float = Field(
         default=256, ge=1, le=100_000, description="Largest georeferencing error to search for, in pixels."
@@ -45,6 +96,40 @@ class Settings(BaseModel):
         le=512,
         description="Size to which a template may grow where its peak is unclear, in pixels.",
     )
+    detector: Annotated[Literal["mmpc", "moment-harris", "harris", "sar-harris"], _ANY_CASE] = Field(
+        default="mmpc", description="How points are chosen."
+    )
+    matcher: Annotated[Literal["hopc", "gradient", "hosmi"], _ANY_CASE] = Field(
+        default="hopc", description="HOPC templates, templates of edge strength, or HOSMI keypoints."
+    )
+    filters: Annotated[Literal["fast", "papers"], _ANY_CASE] = Field(
+        default="fast",
+        description="Log-Gabor filters: 3 scales and 4 orientations from 4 px, or the papers' 4 and 6 from 3 px.",
+    )
+    radar: Annotated[Literal["moving", "reference", "both"], _ANY_CASE] = Field(
+        default="moving",
+        description="Which image is SAR. Only despeckling, edge strength and the cross-check ask.",
+    )
+    despeckle: bool = Field(default=False, description="Despeckle the SAR image with wavelets for matching.")
+    cross_check: Annotated[Literal["none", "lightglue", "superglue"], _ANY_CASE] = Field(
+        default="none",
+        description="Keep only the points that this network confirms. Needs the learned extra.",
+    )
+    cross_check_weights: File | None = Field(
+        default=None,
+        description="Folder of the network's weights, or SuperGlue's name on the Hugging Face hub.",
+    )
+    cross_check_tolerance: float = Field(
+        default=0.3, gt=0, le=16, description="How closely the network must agree along each axis, in pixels."
+    )
+    cross_check_average: bool = Field(
+        default=True, description="Move each confirmed point to the mean of the two matches."
+    )
+    outliers: Annotated[Outliers, _ANY_CASE] = Field(
+        default="neighbours",
+        description="Test each point against its neighbours, or drop the worst until all lie within 3 px of an "
+        "affine model, or until a projective model's RMSE is under 1 px.",
+    )
     model: Annotated[ModelName, _ANY_CASE] = Field(
         default="auto", description="The correction to fit; auto chooses by the error on held-out points."
     )
@@ -56,8 +141,22 @@ class Settings(BaseModel):
         default=1024, ge=128, le=8192, description="Side of the tile that one task works on, in pixels."
     )
 
+    @model_validator(mode="before")
+    @classmethod
+    def _over_the_preset(cls, values: dict[str, Any]) -> dict[str, Any]:
+        preset = PRESETS.get(str(values.get("preset")).strip().lower(), {})
+        if "template_size" in values and "max_template_size" in preset:
+            preset = preset | {"max_template_size": values["template_size"]}
+        return preset | values
+
     @model_validator(mode="after")
-    def _template_can_grow(self) -> Self:
+    def _consistent(self) -> Self:
+        if self.dem and self.height is not None:
+            raise ValueError("give either dem or height, not both")
+        if self.control_points and self.align == "always":
+            raise ValueError("give either control_points or align = always, not both")
+        if self.cross_check != "none" and self.matcher == "hosmi":
+            raise ValueError("cross_check confirms template matches, so it cannot go with the hosmi matcher")
         if "max_template_size" in self.model_fields_set and self.max_template_size < self.template_size:
             raise ValueError("max_template_size must be at least template_size")
         return self

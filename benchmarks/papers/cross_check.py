@@ -8,7 +8,6 @@ from benchmarks.papers.default_matcher import match
 from benchmarks.papers.pairs import RADIUS_PX, aligned_pairs
 from tilereg.errors import InputError
 from tilereg.matching.learned import cross_checked, load_matcher
-from tilereg.matching.matches import Status
 
 _TOLERANCES_PX = (0.3, 1.0, 2.0)
 
@@ -24,7 +23,7 @@ def compare(data: Path, weights: str | None = None) -> pd.DataFrame:
         at_seeds = match(pair.optical, pair.sar, seeds)
         variants = {"HOPC at its own points": match(pair.optical, pair.sar), "HOPC at the seeds": at_seeds}
         for tolerance in _TOLERANCES_PX:
-            checked = cross_checked(at_seeds, learned, tolerance, True, Status.LOCAL_OUTLIER)
+            checked = cross_checked(at_seeds, learned, tolerance, True)
             variants[f"cross-check, {tolerance:g} px"] = checked
         offsets = {name: (found.target - found.source)[found.kept] for name, found in variants.items()}
         for name, kept in {"LightGlue alone": learned - seeds, **offsets}.items():

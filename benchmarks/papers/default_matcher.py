@@ -26,7 +26,7 @@ def match(
     reference, moving = Analysis(optical, method.bank), Analysis(sar, method.bank)
     if seeds is None:
         seeds = strongest_per_cell(method.detect(reference), _SPACING_PX).positions
-    descriptors = method.describe(reference), method.describe(moving)
+    descriptors = method.describe([reference, moving])
     scores = correlate_patches(*descriptors, _HALO_PX, RADIUS_PX, PATCH_CELLS)
     matches = match_templates(scores, PATCH_PX, seeds - _HALO_PX, sizes_px, _GOAL_PX)
     return replace(matches, source=seeds, target=matches.target + _HALO_PX)

@@ -16,11 +16,12 @@ from scipy.spatial.distance import cdist
 from benchmarks.papers.pairs import read_grey, toned
 from tilereg.arrays import Image, Points
 from tilereg.features.analysis import Analysis
+from tilereg.features.detectors import detect_mmpc
 from tilereg.features.harris import harris_response, peaks
 from tilereg.features.log_gabor import FilterBank
 from tilereg.features.moment_harris import detect_moment_harris
 from tilereg.features.sar_harris import sar_harris
-from tilereg.matching.method import Method, detect_mmpc
+from tilereg.matching.method import Method
 
 _IMAGES = {"1 m": "gaofen3/optical.tif", "10 m": "sentinel/san_antonio/optical.tif"}
 _SIDE_PX, _BORDER_PX, _POINTS, _PAIR_PX = 1000, 16, 600, 2.0

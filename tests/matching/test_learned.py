@@ -16,8 +16,12 @@ def test_a_match_is_kept_where_both_coordinates_agree(average, first):
     status = np.array([0, 0, 0, 0, Status.WEAK_PEAK, Status.WEAK_PEAK], np.uint8)
     matches = Matches(np.zeros((6, 2)), np.full((6, 2), 10.0), *np.ones((4, 6)), status)
     learned = np.array([[10.25, 9.75], [10.4, 10], [10, 9.6], [np.nan, np.nan], [10.1, 10], [50, 50]])
-    checked = cross_checked(matches, learned, 0.3, average, Status.LOCAL_OUTLIER)
-    assert checked.status.tolist() == [Status.KEPT, *[Status.LOCAL_OUTLIER] * 3, *[Status.WEAK_PEAK] * 2]
+    checked = cross_checked(matches, learned, 0.3, average)
+    assert checked.status.tolist() == [
+        Status.KEPT,
+        *[Status.CROSS_CHECK_MISMATCH] * 3,
+        *[Status.WEAK_PEAK] * 2,
+    ]
     assert checked.target.tolist() == [first, *[[10, 10]] * 5]
     assert matches.kept.sum() == 4
 
@@ -53,7 +57,7 @@ def test_an_empty_or_tiny_tile_has_no_matches(tile):
 def test_a_missing_extra_says_how_to_install_it(monkeypatch, tmp_path, name):
     monkeypatch.setitem(sys.modules, "torch", None)
     monkeypatch.delitem(sys.modules, f"tilereg.matching.learned.{name}", raising=False)
-    with pytest.raises(InputError, match=r'pip install "tilereg\[learned\]"'):
+    with pytest.raises(InputError, match=r'pip install "\.\[learned\]"'):
         load_matcher(name, str(tmp_path))
 
 

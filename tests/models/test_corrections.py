@@ -42,12 +42,12 @@ def offsets(field, points=POINTS):
 def fitted(kind):
     """Fitted to a wavy field over a triangle with a lake in it."""
     land = (POINTS.sum(1) < 2600) & (np.hypot(*(POINTS - 700).T) > 300)
-    return choose(offsets(FIELDS["smooth"], POINTS[land]), kind, 64, 128).correction
+    return choose(offsets(FIELDS["smooth"], POINTS[land]), [kind], 64, 128).correction
 
 
 @pytest.mark.parametrize("kind", FIELDS)
 def test_auto_takes_the_simplest_model_that_explains_the_points(kind):
-    choice = choose(offsets(FIELDS[kind]), "auto", 64, 128)
+    choice = choose(offsets(FIELDS[kind]), ["auto"], 64, 128)
     probes = np.random.default_rng(1).uniform(50, 2000, (500, 2))
     assert choice.correction.name == kind
     assert rms(choice.correction.shift_at(probes) - FIELDS[kind](probes)) < 0.06
@@ -55,7 +55,7 @@ def test_auto_takes_the_simplest_model_that_explains_the_points(kind):
 
 def test_the_held_out_error_is_not_the_fit_residual():
     noisy = Offsets(POINTS, 10 * NOISE, np.ones(1024))
-    choice = choose(noisy, "piecewise", 64, 128)
+    choice = choose(noisy, ["piecewise"], 64, 128)
     assert rms(noisy.misfit(choice.correction)) < 0.01
     assert 0.7 < rms(choice.held_out[np.isfinite(choice.held_out[:, 0])]) < 1.1
 
@@ -108,13 +108,13 @@ def test_multigrid_gives_the_direct_solution(monkeypatch):
 @pytest.mark.parametrize("kind", KINDS)
 def test_points_on_one_line_give_a_tame_model(kind):
     line = np.c_[np.arange(40) * 50.0, np.full(40, 300.0)]
-    model = choose(offsets(FIELDS["shift"], line), kind, 64, 128).correction
+    model = choose(offsets(FIELDS["shift"], line), [kind], 64, 128).correction
     np.testing.assert_allclose(model.shift_at(np.array([[1000.0, 900.0]])), [[30.5, -7]], atol=1)
 
 
 def test_too_few_points_say_so():
     with pytest.raises(CannotFit, match="needs 12 points"):
-        choose(offsets(FIELDS["shift"], POINTS[::130]), "polynomial", 64, 128)
+        choose(offsets(FIELDS["shift"], POINTS[::130]), ["polynomial"], 64, 128)
 
 
 def test_gross_errors_go_and_relief_stays():

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, get_args
 
 import click
 
-from tilereg.cli.options import running_options, setting_options
+from tilereg.cli.options import given, running_options, setting_options
 from tilereg.errors import InputError, RegistrationRefused, TileregError
 from tilereg.settings import Resampling, Settings, validated
 from tilereg.version import __version__
@@ -48,6 +48,13 @@ def main() -> None:
     """
 
 
+_polarisation_option = click.option(
+    "--polarisation",
+    type=click.Choice(["vv", "vh", "hh", "hv"], case_sensitive=False),
+    help=Settings.model_fields["polarisation"].description,
+)
+
+
 @contextmanager
 def _running(workers: int | None, scheduler: str | None, quiet: bool) -> Iterator["Runner"]:
     from tilereg.cli.terminal import showing_progress
@@ -83,9 +90,7 @@ def register(
 
     stored = read_config(config) if config else {}
     validated(Settings, stored, config or "")
-    settings = validated(
-        Settings, stored | {name: value for name, value in flags.items() if value is not None}
-    )
+    settings = validated(Settings, stored | given(flags))
 
     from tilereg.cli.terminal import summary
     from tilereg.workflows.register import open_job, register_into
@@ -134,12 +139,14 @@ def transform(model: str, inverse: bool) -> None:
 @click.option(
     "--nodata", type=float, help="The raster's nodata value, in place of its tag or of a border of zeros."
 )
+@_polarisation_option
 @running_options
 def apply(
     model: str,
     raster: str,
     output: str,
     nodata: float | None,
+    polarisation: str | None,
     workers: int | None,
     scheduler: str | None,
     quiet: bool,
@@ -151,10 +158,35 @@ def apply(
     from tilereg.workflows.apply import apply_model
 
     with _running(workers, scheduler, quiet) as runner:
-        scene = open_scene(raster, "raster").with_nodata(nodata, "nodata")
+        scene = open_scene(raster, "raster", polarisation).with_nodata(nodata, "nodata")
         apply_model(read_model(model), scene, output, runner, **options)
     if not quiet:
         click.echo(f"Written to {output}")
+
+
+@main.command()
+@click.argument("product")
+@click.option("-o", "--output", required=True, metavar="NAME_RPC.TXT", help="The RPC file to write.")
+@click.option(
+    "--heights",
+    type=(float, float),
+    metavar="LOW HIGH",
+    help="Ellipsoidal heights to fit over, in metres.  [default: well around the annotated ones]",
+)
+@_polarisation_option
+@click.option("--overwrite", is_flag=True, help="Replace the file if it exists.")
+def rpc(product: str, output: str, **options: Any) -> None:
+    """Fit an RPC to a SAR PRODUCT's range-Doppler model, and state its error."""
+    from tilereg.cli.terminal import showing_progress
+    from tilereg.workflows.rpc import export_rpc
+
+    with showing_progress(quiet=True):
+        fit = export_rpc(product, output, **options)
+    low_m, high_m = fit.rpc.height_range_m
+    click.echo(
+        f"Error on independent points: {fit.rms_px:.3f} px rms, {fit.worst_px:.3f} px at worst, "
+        f"for heights from {low_m:.0f} to {high_m:.0f} m\nWritten to {output}"
+    )
 
 
 @main.command()

@@ -1,10 +1,9 @@
 """Options that commands share. Those for the settings are made from the settings' own fields."""
 
 from collections.abc import Callable
-from typing import Any, Literal, TypeVar, get_args, get_origin
+from typing import Annotated, Any, TypeVar, get_args, get_origin
 
 import click
-from pydantic.fields import FieldInfo
 
 from tilereg.settings import Settings
 
@@ -14,16 +13,29 @@ Command = TypeVar("Command", bound=Callable[..., Any])
 def setting_options(command: Command) -> Command:
     """A flag that is not given is None, so that a settings file can show through."""
     for name, field in reversed(Settings.model_fields.items()):
-        default = "" if field.default is None else f"  [default: {field.default}]"
-        flag = f"--{name.replace('_', '-')}"
-        command = click.option(flag, type=_type_of(field), help=f"{field.description}{default}")(command)
+        default = "" if field.default in (None, ()) else f"  [default: {str(field.default).lower()}]"
+        flag, kinds = name.replace("_", "-"), _kinds(field.annotation)
+        details: dict[str, Any] = {"type": kinds[0], "multiple": get_origin(field.annotation) is tuple}
+        if kinds == [bool]:
+            flag, details = f"{flag}/--no-{flag}", {"default": None}
+        elif isinstance(kinds[0], str):
+            details["type"] = click.Choice(kinds, case_sensitive=False)
+        elif kinds == [str]:
+            details["metavar"] = "PATH"
+        command = click.option(f"--{flag}", help=f"{field.description}{default}", **details)(command)
     return command
 
 
-def _type_of(field: FieldInfo) -> Any:
-    if get_origin(field.annotation) is Literal:
-        return click.Choice(get_args(field.annotation), case_sensitive=False)
-    return next(kind for kind in get_args(field.annotation) or [field.annotation] if kind is not type(None))
+def given(flags: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in flags.items() if value not in (None, ())}
+
+
+def _kinds(annotation: Any) -> list[Any]:
+    """The plain types, or the words to choose from, within an annotation."""
+    parts = get_args(annotation)[:1] if get_origin(annotation) in (Annotated, tuple) else get_args(annotation)
+    if not parts:
+        return [] if annotation is type(None) else [annotation]
+    return [kind for part in parts for kind in _kinds(part)]
 
 
 def running_options(command: Command) -> Command:

@@ -4,9 +4,9 @@ import cv2
 import numpy as np
 
 from tilereg.arrays import Array, Image, Points
-from tilereg.features.amplitudes import amplitude_blocks
 from tilereg.features.analysis import Analysis
 from tilereg.features.log_gabor import FilterBank
+from tilereg.features.oriented_amplitudes import amplitude_blocks
 
 NEIGHBOURHOOD_PX, CELLS, BINS = 96, 4, 6
 _SCALE_WEIGHT_RATIO = 0.5

@@ -3,8 +3,8 @@
 import numpy as np
 
 from tilereg.arrays import Array, Image
-from tilereg.features.amplitudes import amplitude_blocks
 from tilereg.features.log_gabor import FilterBank
+from tilereg.features.oriented_amplitudes import amplitude_blocks
 
 # In standard deviations of the scene: fainter structure fades out.
 _AMPLITUDE_FLOOR = 0.03

@@ -10,6 +10,8 @@ import pyproj
 from tilereg.arrays import Points
 from tilereg.geometry.window import Window
 
+WGS84 = pyproj.CRS(4326).to_wkt()
+
 
 class Geometry(Protocol):
     """Pixels to the ground and back. A position with no answer gives NaN."""
@@ -56,6 +58,11 @@ def reproject(ground: Points, source_crs: str | None, target_crs: str | None) ->
     converted = np.column_stack(_transformer(source_crs, target_crs).transform(ground[:, 0], ground[:, 1]))
     converted[~np.isfinite(converted).all(axis=1)] = np.nan
     return converted
+
+
+def near_longitude(lon_lat: Points, longitude: float) -> Points:
+    """A longitude has many names; take the one nearest `longitude`, so that the antimeridian is no step."""
+    return lon_lat - np.round((lon_lat[:, :1] - longitude) / 360) * (360, 0)
 
 
 @lru_cache(maxsize=64)

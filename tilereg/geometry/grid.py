@@ -7,7 +7,7 @@ import numpy as np
 from affine import Affine
 
 from tilereg.arrays import Points
-from tilereg.geometry.base import in_degrees
+from tilereg.geometry.base import in_degrees, near_longitude
 from tilereg.geometry.window import Window
 
 
@@ -29,9 +29,8 @@ class Grid:
 
     def to_pixel(self, ground: Points) -> Points:
         if in_degrees(self.crs):
-            # A longitude has many names; take the one nearest the grid, which may cross the antimeridian.
             centre = self.to_ground(np.array([[self.width / 2, self.height / 2]]))[0, 0]
-            ground = ground - np.round((ground[:, :1] - centre) / 360) * (360, 0)
+            ground = near_longitude(ground, centre)
         return apply_affine(~self.transform, ground)
 
     def part(self, window: Window, pixel_size: float = 1) -> "Grid":

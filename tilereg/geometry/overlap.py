@@ -9,7 +9,7 @@ from tilereg.geometry.window import Window
 
 PointMap = Callable[[Points], Points]
 
-_OUTLINE_POINTS, _LATTICE_POINTS = 512, 33
+_OUTLINE_POINTS, _LATTICE_POINTS, _CLOSER_POINTS = 512, 33, 129
 
 
 def overlap(extent: Window, other: Window, to_other: PointMap, from_other: PointMap) -> Window:
@@ -17,11 +17,17 @@ def overlap(extent: Window, other: Window, to_other: PointMap, from_other: Point
     own, theirs = (
         np.r_[box.outline(_OUTLINE_POINTS), box.lattice(_LATTICE_POINTS)] for box in (extent, other)
     )
-    arrived = from_other(theirs)
-    shared = np.r_[own[_inside(to_other(own), other)], arrived[_inside(arrived, extent)]]
+    sent, arrived = to_other(own), from_other(theirs)
+    shared = np.r_[own[_inside(sent, other)], arrived[_inside(arrived, extent)]]
     found = Window.around(shared)
     if found.empty:
         return found
+    if np.isnan(sent).any():
+        # The edge of a DEM is on neither outline, and lies somewhere between two of the lattice's points.
+        around = found.padded(max(extent.shape) // (_LATTICE_POINTS - 1) + 1) & extent
+        closer = around.lattice(_CLOSER_POINTS)
+        found = Window.around(np.r_[shared, closer[_inside(to_other(closer), other)]])
+        found = found.padded(max(around.shape) // (_CLOSER_POINTS - 1) + 1)
     # The outlines cross somewhere between two of their points.
     slack = -(-max(extent.width, extent.height) // _OUTLINE_POINTS)
     found = found.padded(slack) & extent

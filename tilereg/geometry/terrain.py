@@ -25,6 +25,9 @@ class Terrain(Protocol):
     def heights(self, lon_lat: Points) -> Array:
         """Return (n,) ellipsoidal metres; NaN where the terrain is not known."""
 
+    def heights_between(self, nodes: Array, step: int, shape: tuple[int, int]) -> Array:
+        """Return float32 `heights` for a whole tile, given the (2, rows, columns) position of every `step`th pixel."""
+
     def to_dict(self) -> dict[str, Any]:
         """Return JSON values from which the terrain can be opened again."""
 
@@ -41,6 +44,9 @@ class ConstantHeight:
 
     def heights(self, lon_lat: Points) -> Array:
         return np.where(np.isfinite(lon_lat).all(axis=1), float(self.height_m), np.nan)
+
+    def heights_between(self, nodes: Array, step: int, shape: tuple[int, int]) -> Array:
+        return np.full(shape, self.height_m, np.float32)
 
     def to_dict(self) -> dict[str, Any]:
         return {"type": "constant_height", "height_m": float(self.height_m)}

@@ -25,5 +25,7 @@ class Content:
     nodata: float | None
     masked: bool = False
     """Whether an alpha or mask band says where the data is."""
+    paired: bool = False
+    """Whether the one complex band is stored as two real ones."""
     palette: dict[int, tuple[int, ...]] | None = None
     tags: dict[str, str] = field(default_factory=dict)

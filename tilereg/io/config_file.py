@@ -6,6 +6,7 @@ from typing import Any
 
 from tilereg.errors import InputError
 from tilereg.io.text import read_text
+from tilereg.settings import FILE_SETTINGS
 from tilereg.version import __version__
 
 FORMAT_VERSION = 1
@@ -29,4 +30,15 @@ def read_config(path: str | Path) -> dict[str, Any]:
         raise InputError(
             f"{path} has format version {version!r}, and tilereg {__version__} reads version {FORMAT_VERSION}"
         )
-    return values
+    folder = Path(path).parent
+    return {
+        name: _beside(value, folder) if name in FILE_SETTINGS else value for name, value in values.items()
+    }
+
+
+def _beside(value: Any, folder: Path) -> Any:
+    if isinstance(value, list):
+        return [_beside(item, folder) for item in value]
+    if not isinstance(value, str) or not value or "://" in value:
+        return value
+    return str(folder / Path(value).expanduser())

@@ -1,5 +1,6 @@
 """Terrain from files: a DEM or a constant height, and the geoid that it stands on."""
 
+import glob
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from scipy.spatial import Delaunay
 from tilereg.arrays import Array, Points
 from tilereg.errors import InputError
 from tilereg.geometry.ellipsoid import wrap_degrees
+from tilereg.geometry.lattice import densify, points_of
 from tilereg.geometry.stored import as_fields, as_json
 from tilereg.geometry.terrain import HIGHEST_M, LOWEST_M, ConstantHeight, Terrain
 from tilereg.io.geoid import check_geoid
@@ -38,14 +40,24 @@ class Dem:
 
     def heights(self, lon_lat: Points) -> Array:
         heights_m = _grid("DEM", *self.dem_paths).sample(lon_lat) if self.dem_paths else self.height_m
+        return heights_m + self._undulation(lon_lat)
+
+    def heights_between(self, nodes: Array, step: int, shape: tuple[int, int]) -> Array:
+        base_m = (self.height_m + self._undulation(points_of(nodes))).reshape(1, *nodes.shape[1:])
+        heights_m = densify(base_m.astype(np.float32), step, *shape)[0]
+        if self.dem_paths:
+            heights_m += _grid("DEM", *self.dem_paths).sample_between(nodes, step, shape)
+        return heights_m
+
+    def _undulation(self, lon_lat: Points) -> Array:
         if self.geoid_path is None:
-            return np.asarray(heights_m)
+            return np.zeros(len(lon_lat))
         undulation_m = _grid("geoid", self.geoid_path).sample(lon_lat)
         if (np.abs(undulation_m) > _LARGEST_UNDULATION_M).any():
             raise InputError(
                 f"{self.geoid_path} is not a geoid: it has values beyond ±{_LARGEST_UNDULATION_M} m."
             )
-        return heights_m + undulation_m
+        return undulation_m
 
     def to_dict(self) -> dict[str, Any]:
         return {"type": "dem", **as_json(self)}
@@ -61,7 +73,7 @@ def open_terrain(
     With a geoid, the DEM or the height is over that geoid; without one, over the ellipsoid.
     """
     listed = [dem_paths] if isinstance(dem_paths, str | Path) else dem_paths or []
-    tiles = tuple(dict.fromkeys(map(_absolute, listed)))
+    tiles = tuple(dict.fromkeys(_absolute(path) for entry in listed for path in _matching(str(entry))))
     geoid = _absolute(geoid_path) if geoid_path else None
     if bool(tiles) == (height_m is not None):
         raise InputError(
@@ -147,6 +159,12 @@ def require_cover(terrain: Terrain, footprint_lon_lat: Points, name: str) -> flo
     return float(covered.mean())
 
 
+def terrain_stamps(terrain: Terrain) -> list[object]:
+    """Return what changes when the terrain, or one of its files, does."""
+    files = (*terrain.dem_paths, terrain.geoid_path) if isinstance(terrain, Dem) else ()
+    return [terrain.to_dict(), *(_version(path) for path in files if path)]
+
+
 def _extent(lon_lat: Points) -> str:
     (west, south), (east, north) = lon_lat.min(axis=0), lon_lat.max(axis=0)
     return f"longitude {west:.2f} to {east:.2f}, latitude {south:.2f} to {north:.2f}"
@@ -154,6 +172,12 @@ def _extent(lon_lat: Points) -> str:
 
 def _is_virtual(path: str) -> bool:
     return "://" in path or path.startswith("/vsi")
+
+
+def _matching(pattern: str) -> list[str]:
+    if _version(pattern) is not None:
+        return [pattern]
+    return sorted(glob.glob(str(Path(pattern).expanduser()))) or [pattern]  # noqa: PTH207
 
 
 def _absolute(path: str | Path) -> str:

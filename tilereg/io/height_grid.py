@@ -13,6 +13,8 @@ import numpy as np
 from scipy import ndimage
 
 from tilereg.arrays import Array, Points
+from tilereg.geometry.lattice import densify, look_up, points_of
+from tilereg.geometry.window import Window
 from tilereg.io.height_tile import HeightTile, OpenFiles
 from tilereg.io.voids import REACH_CELLS, fill_everywhere, fill_voids
 
@@ -20,6 +22,8 @@ _BLOCK_CELLS = 256
 # 34 MB in all.
 _CACHED_BLOCKS = 128
 _OVERVIEW_CELLS = 256
+_MOST_JOINED_CELLS = 2048**2
+_POINTS_AT_ONCE = 2**17
 
 
 class HeightGrid:
@@ -35,6 +39,46 @@ class HeightGrid:
         # Files are open only during the call, so no GDAL dataset ever passes between threads.
         with OpenFiles() as files:
             return self._sample(files, lon_lat, self._filled_block if fill else self._plain_block)[0]
+
+    def sample_between(self, nodes: Array, step: int, shape: tuple[int, int]) -> Array:
+        """Do what `sample` does for a whole tile of pixels, given the position of every `step`th."""
+        heights_m, doubtful = np.full(shape, np.nan, np.float32), np.zeros(shape, bool)
+        projected: dict[str, tuple[Array, Array]] = {}
+        with OpenFiles() as files:
+            for tile in self.tiles:
+                if tile.crs_wkt not in projected:
+                    projected[tile.crs_wkt] = tile.project(points_of(nodes))
+                cells = np.reshape(tile.to_cells(*projected[tile.crs_wkt]), nodes.shape)
+                window = Window.around(points_of(cells)).padded(1) & Window(0, 0, tile.width, tile.height)
+                if window.empty:
+                    continue
+                # A DEM far finer than the pixels, or one that wraps around the globe within the tile.
+                if window.width * window.height > _MOST_JOINED_CELLS or _wraps(cells, tile):
+                    doubtful[:] = True
+                    break
+                local = (cells - np.reshape(window.origin, (2, 1, 1)) + 0.5).astype(np.float32)
+                indices = densify(local, step, *shape)
+                found = look_up(self._joined(files, tile, window)[None], indices)[0]
+                wanted = np.isnan(heights_m) & ~doubtful
+                for axis, size in zip(indices, (window.width, window.height), strict=True):
+                    wanted &= (axis >= 0.5) & (axis <= size + 0.5)
+                np.copyto(heights_m, found, where=wanted)
+                doubtful |= wanted & np.isnan(found)
+        if doubtful.any():
+            lon_lat = densify(nodes, step, *shape)[:, doubtful].T
+            parts = np.array_split(lon_lat, len(lon_lat) // _POINTS_AT_ONCE + 1)
+            heights_m[doubtful] = np.concatenate([self.sample(part) for part in parts])
+        return heights_m
+
+    def _joined(self, files: OpenFiles, tile: HeightTile, window: Window) -> Array:
+        """Return a window of the tile with one cell around it, from the filled blocks."""
+        framed = window.padded(1)
+        joined = np.empty(framed.shape, np.float32)
+        for part in window.split(_BLOCK_CELLS):
+            block = part.reduced(_BLOCK_CELLS).enlarged(_BLOCK_CELLS)
+            values = self._cached(self._filled_block, files, tile, *block.origin)
+            joined[part.padded(1).within(framed)] = values[part.padded(1).within(block.padded(1))]
+        return joined
 
     def _sample(self, files: OpenFiles, lon_lat: Points, load: Callable[..., Array]) -> tuple[Array, Array]:
         """Return the heights, and which points lie within a tile."""
@@ -116,6 +160,10 @@ class HeightGrid:
 
     def _overview(self, files: OpenFiles, tile: HeightTile) -> Array:
         return fill_everywhere(tile.read_reduced(files, _OVERVIEW_CELLS))
+
+
+def _wraps(cells: Array, tile: HeightTile) -> bool:
+    return tile.in_degrees and bool(np.ptp(cells[0]) * abs(tile.transform.a) > 180)
 
 
 def _bilinear(block: Array, columns: Array, rows: Array) -> Array:

@@ -11,8 +11,12 @@ from affine import Affine
 
 from tilereg.errors import InputError
 from tilereg.geometry.base import Geometry
+from tilereg.geometry.gcps import BentGrid
 from tilereg.geometry.grid import Grid
+from tilereg.geometry.raw import RawGeometry
+from tilereg.geometry.sensor import sensor_from_dict
 from tilereg.geometry.window import Window
+from tilereg.io.dem import terrain_from_dict
 from tilereg.io.text import read_text
 from tilereg.models.affine import AffineCorrection, ShiftCorrection
 from tilereg.models.correction import Correction
@@ -27,7 +31,18 @@ from tilereg.version import __version__
 FORMAT, FORMAT_VERSION = "tilereg-model", 1
 _LIMIT_BYTES = 512 * 1024**2
 
-_GEOMETRIES: dict[str, Callable[[dict[str, Any]], Geometry]] = {"grid": Grid.from_dict}
+
+def _raw_geometry(stored: dict[str, Any]) -> RawGeometry:
+    low_m, high_m = map(float, stored["height_range_m"])
+    sensor, terrain = sensor_from_dict(stored["sensor"]), terrain_from_dict(stored["terrain"])
+    return RawGeometry(int(stored["width"]), int(stored["height"]), sensor, terrain, (low_m, high_m))
+
+
+_GEOMETRIES: dict[str, Callable[[dict[str, Any]], Geometry]] = {
+    "grid": Grid.from_dict,
+    "bent_grid": BentGrid.from_dict,
+    "raw": _raw_geometry,
+}
 _CORRECTIONS: dict[str, Callable[[dict[str, Any]], Correction]] = {
     "shift": ShiftCorrection.from_dict,
     "affine": AffineCorrection.from_dict,
@@ -49,6 +64,7 @@ def model_text(model: Model) -> str:
         "footprint": [footprint.left, footprint.top, footprint.right, footprint.bottom],
         "moving": mapping.image.to_dict(),
         "frame": list(mapping.frame[:6]),
+        "by_frame": mapping.by_frame,
         "correction": mapping.correction.to_dict(),
     }
     lines = (f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in stored.items())
@@ -71,6 +87,8 @@ def read_model(path: str | Path) -> Model:
         )
     try:
         return _parsed(stored)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
     except KeyError as error:
         raise InputError(
             f"{path} is damaged, or from a later tilereg: {error} is missing or unknown"
@@ -91,4 +109,4 @@ def _parsed(stored: dict[str, Any]) -> Model:
     json.dumps(stored, allow_nan=False)
     if not np.isfinite(correction.shift_at(footprint.lattice(3))).all():
         raise ValueError("its correction gives no number")
-    return Model(reference, Mapping(grid, moving, frame, correction), footprint)
+    return Model(reference, Mapping(grid, moving, frame, correction, bool(stored.get("by_frame"))), footprint)

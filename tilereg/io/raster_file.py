@@ -45,12 +45,15 @@ class RasterFile:
 
 
 def read_window(
-    dataset: rasterio.DatasetReader, window: Window, bands: Sequence[int], masked: bool
+    dataset: rasterio.DatasetReader, window: Window, bands: Sequence[int], content: Content
 ) -> tuple[Array, Array | None]:
     """Return (bands, rows, columns) in the file's type, and where its mask band says that there is data."""
     area = (window.top, window.bottom), (window.left, window.right)
+    if content.paired:
+        real, imaginary = dataset.read([1, 2], window=area, out_dtype="float32")
+        return (real + 1j * imaginary)[None], None
     pixels = dataset.read(list(bands), window=area)
-    if not masked:
+    if not content.masked:
         return pixels, None
     if ColorInterp.alpha in dataset.colorinterp:
         return pixels, dataset.read(dataset.colorinterp.index(ColorInterp.alpha) + 1, window=area) > 0

@@ -8,13 +8,19 @@ from typing import TypeAlias
 import numpy as np
 import rioxarray
 import xarray as xr
+from affine import Affine
 from dask.base import tokenize
 
 from tilereg.errors import InputError
 from tilereg.geometry.base import Geometry
 from tilereg.geometry.grid import Grid
+from tilereg.geometry.raw import RawGeometry
+from tilereg.geometry.terrain import ConstantHeight, Terrain
 from tilereg.io.bands import Content
 from tilereg.io.data_array import CHUNK_PX, as_bands, content_of_array, grid_of
+from tilereg.io.dem import terrain_stamps
+from tilereg.io.georeferencing import agrees_with, on_terrain, stated_geometry, usable_rpc
+from tilereg.io.products import Product, open_product
 from tilereg.io.raster_file import RasterFile, content_of
 
 SceneLike: TypeAlias = str | os.PathLike[str] | xr.DataArray | xr.Dataset
@@ -31,6 +37,29 @@ class Scene:
     """Where there is one, a task reads just its own window of it, and no chunk travels between workers."""
     fingerprint: str
     """Changes when the pixels or their georeferencing do."""
+    unplaced: RawGeometry | None = None
+    """A sensor model that still needs terrain, which `over` gives it."""
+    notes: tuple[str, ...] = ()
+    """What was assumed about the scene, for the report."""
+
+    def over(self, terrain: Terrain | None) -> "Scene":
+        """Place a raw scene on the terrain. Any other scene stays as it is."""
+        if terrain is None or self.unplaced is None:
+            return self
+        if (
+            isinstance(self.geometry, Grid)
+            and self.geometry.crs
+            and not agrees_with(self.unplaced, self.geometry)
+        ):
+            note = f"{self.name} is map-projected, and its RPC, which does not fit that, is ignored."
+            return replace(self, unplaced=None, notes=(*self.notes, note))
+        return replace(
+            self,
+            geometry=on_terrain(self.unplaced, terrain, self.name),
+            fingerprint=tokenize(self.fingerprint, terrain_stamps(terrain)),
+            unplaced=None,
+            notes=(*self.notes, *terrain.notes),
+        )
 
     def with_nodata(self, nodata: float | None, setting: str) -> "Scene":
         if nodata is None:
@@ -54,10 +83,10 @@ class Scene:
         return indexes if band is None else (band,)
 
 
-def open_scene(source: SceneLike, role: str) -> Scene:
+def open_scene(source: SceneLike, role: str, polarisation: str | None = None) -> Scene:
     """`role`, such as "reference", names an array in messages. No pixel is read."""
     if isinstance(source, str | os.PathLike):
-        scene = _from_file(raster_file(source))
+        scene = _from_path(source, polarisation)
     elif isinstance(source, xr.DataArray | xr.Dataset):
         scene = _from_array(source, f"the {role} array")
     else:
@@ -79,7 +108,19 @@ def raster_file(source: str | os.PathLike[str]) -> RasterFile:
     raise InputError(f"{name} does not exist")
 
 
-def _from_file(file: RasterFile) -> Scene:
+def _from_path(source: str | os.PathLike[str], polarisation: str | None) -> Scene:
+    name = os.fspath(source)
+    product = open_product(Path(name).expanduser(), polarisation)
+    if product is None:
+        return _from_file(raster_file(name), None)
+    if product.raster is None:
+        raise InputError(
+            f"{name} has the annotation of {product.description}, but no {product.polarisation} image"
+        )
+    return _from_file(RasterFile(product.raster, name), product)
+
+
+def _from_file(file: RasterFile, product: Product | None) -> Scene:
     with file.opened() as dataset:
         if not dataset.count:
             parts = ", ".join(dataset.subdatasets[:8])
@@ -93,9 +134,7 @@ def _from_file(file: RasterFile) -> Scene:
                 f"{file.name} has bands of different types: {', '.join(sorted(set(dataset.dtypes)))}"
             )
         content = content_of(dataset)
-        grid = Grid(
-            dataset.width, dataset.height, dataset.transform, dataset.crs.to_wkt() if dataset.crs else None
-        )
+        geometry, rpc = stated_geometry(dataset, file.name), None if product else usable_rpc(dataset)
         stamps = [
             (part.name, part.stat().st_size, part.stat().st_mtime_ns)
             for part in map(Path, dataset.files)
@@ -104,7 +143,22 @@ def _from_file(file: RasterFile) -> Scene:
         chunks = {"band": -1, "y": CHUNK_PX, "x": CHUNK_PX}
         pixels = rioxarray.open_rasterio(file.location, chunks=chunks, lock=False, parse_coordinates=False)
     assert isinstance(pixels, xr.DataArray)
-    return Scene(file.name, pixels, grid, content, file, tokenize(file.location, stamps, grid.to_dict()))
+    size, unplaced, notes = (
+        (geometry.extent.width, geometry.extent.height),
+        None,
+        product.notes if product else (),
+    )
+    if product:
+        geometry = Grid(*size, Affine.identity(), None)
+        unplaced = RawGeometry(
+            *size, product.sensor, ConstantHeight(product.typical_height_m), product.height_range_m
+        )
+        if product.iq_bands:
+            content = replace(content, bands=content.bands[:1], dtype=np.dtype("complex64"), paired=True)
+    elif rpc:
+        unplaced = RawGeometry(*size, rpc, ConstantHeight(rpc.height_offset_m), rpc.height_range_m)
+    fingerprint = tokenize(file.location, stamps, geometry.to_dict(), unplaced and unplaced.to_dict())
+    return Scene(file.name, pixels, geometry, content, file, fingerprint, unplaced, notes)
 
 
 def _from_array(source: xr.DataArray | xr.Dataset, name: str) -> Scene:

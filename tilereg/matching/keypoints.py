@@ -6,10 +6,10 @@ import numpy as np
 
 from tilereg.arrays import Array, Points
 from tilereg.features.analysis import Analysis
+from tilereg.features.detectors import Detector
 from tilereg.features.hosmi import NEIGHBOURHOOD_PX, describe_hosmi
 from tilereg.matching.consensus import sample_consensus
 from tilereg.matching.matches import Matches, Status
-from tilereg.matching.method import Detector
 
 # The paper gives neither value.
 _LOOSEST_RATIO, _TOLERANCE_PX = 0.98, 3.0

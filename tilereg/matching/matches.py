@@ -21,6 +21,7 @@ class Status(IntEnum):
     BACKWARD_MISMATCH = 5
     GLOBAL_OUTLIER = 6
     LOCAL_OUTLIER = 7
+    CROSS_CHECK_MISMATCH = 8
 
 
 @dataclass(frozen=True)

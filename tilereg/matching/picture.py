@@ -77,5 +77,5 @@ class Picture:
             values, weight = (
                 cv2.resize(full, size, interpolation=cv2.INTER_AREA) for full in self._levels[0]
             )
-            self._levels[number] = values, weight
+            self._levels[number] = np.asarray(values, np.float32), np.asarray(weight, np.float32)
         return self._levels[number]

@@ -10,7 +10,7 @@ from tilereg.features.analysis import Analysis
 from tilereg.features.compiled import kernel
 from tilereg.features.gaps import clear_of_gaps
 from tilereg.features.hopc import Descriptor, hopc
-from tilereg.matching.method import CELL_PX, Method
+from tilereg.matching.method import CELL_PX, FAST_BANK
 from tilereg.matching.patches import correlate_patches
 from tilereg.matching.picture import Picture, carried, scale_of, similarity
 from tilereg.matching.pose_search import Pose
@@ -58,7 +58,7 @@ def refine(pose: Pose, reference: Picture, moving: Picture, side_px: float) -> P
 def _describe(picture: Picture, to_picture: Array, size: Array, margin_px: int) -> Descriptor:
     columns, rows = (size + 2 * margin_px).tolist()
     image, valid = picture.view(to_picture @ similarity(1, -margin_px * (1 + 1j)), (rows, columns))
-    phase = Analysis(image, Method().bank).phase
+    phase = Analysis(image, FAST_BANK).phase
     usable = clear_of_gaps(np.where(valid, image, np.nan), _GAP_MARGIN_PX)
     return hopc(phase.magnitude, phase.orientation_deg, usable, CELL_PX)
 

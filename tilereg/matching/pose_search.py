@@ -101,9 +101,9 @@ class _Field:
         parts = field[..., None].view(np.float32)
         share = weight / np.maximum(cv2.GaussianBlur(weight, (0, 0), sigma), 1e-3)
         parts -= cv2.GaussianBlur(parts, (0, 0), sigma) * share[..., None]
-        parts = cv2.GaussianBlur(parts, (0, 0), 0.4 * _PX_PER_CELL)
+        smooth = cv2.GaussianBlur(parts, (0, 0), 0.4 * _PX_PER_CELL)
         values, weight = (
-            cv2.resize(x, (columns, rows), interpolation=cv2.INTER_AREA) for x in (parts, weight)
+            cv2.resize(x, (columns, rows), interpolation=cv2.INTER_AREA) for x in (smooth, weight)
         )
         return cls(values, weight, to_picture)
 
@@ -136,7 +136,7 @@ class _Correlator:
                 cv2.mulSpectrums(a, b, 0, conjB=conjugate) for a, b in zip(fixed, spectra, strict=True)
             )
             for product in rest:
-                total += product
+                np.add(total, product, out=total)
             flags = cv2.DFT_REAL_OUTPUT | cv2.DFT_SCALE
             yield cv2.idft(total, flags=flags, nonzeroRows=self._crop[0].stop)[self._crop]
 
@@ -174,7 +174,7 @@ def _turn(small: Picture, large: Picture, scale: float, cells: float) -> Iterato
         surfaces = fields.surfaces([template.real, template.imag])
         for surface, gain, count, sign in zip(surfaces, gains, counts, (1, -1), strict=True):
             factor = sign * cmath.exp(1j * angle)
-            for at, height in _peaks(surface * gain, count, math.ceil(2 * _SAME_POSE * cells)):
+            for at, height in _peaks(surface * gain, int(count), math.ceil(2 * _SAME_POSE * cells)):
                 placed = similarity(factor, complex(*at) + (0.5 - margin) * (1 + 1j) - factor * centre)
                 yield Pose(fixed.to_picture @ placed @ from_small, (height,))
 

@@ -1,5 +1,6 @@
 """From one level's merged matches to a correction."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,13 +11,21 @@ from tilereg.models.correction import Offsets, corrected
 from tilereg.models.gross_errors import global_outliers, local_outliers
 from tilereg.models.mapping import Mapping
 from tilereg.models.selection import choose
-from tilereg.settings import ModelName
+from tilereg.models.worst_points import beyond_the_rmse_limit, beyond_the_worst_limit
+from tilereg.settings import ModelName, Outliers
 
 # In the matched level's pixels. No match is better than the floor, whatever its peak says.
 _SIGMA_FLOOR_PX = 0.1
 _LEAST_GLOBAL_LIMIT_PX = 3
 # In the finest level's pixels: relief moves true matches this far from one affine model.
 _RELIEF_PX = 16
+# A raw scene needs no local model if this share of the points fit a global one, with this median error.
+_MOST_POINTS, _ENOUGH_PX = 0.95, 0.5
+_RULES = {
+    "neighbours": (local_outliers, Status.LOCAL_OUTLIER),
+    "worst-point": (beyond_the_worst_limit, Status.GLOBAL_OUTLIER),
+    "rmse": (beyond_the_rmse_limit, Status.GLOBAL_OUTLIER),
+}
 
 
 @dataclass(frozen=True)
@@ -33,8 +42,14 @@ class Fit:
     held_out: Points
     scores: dict[str, float]
 
+    @property
+    def typical_error_px(self) -> float:
+        return float(np.nanmedian(np.hypot(*self.held_out.T)))
 
-def screen(matches: Matches, laid_by: Mapping, pixel_px: int, finest_px: int) -> tuple[Matches, Offsets]:
+
+def screen(
+    matches: Matches, laid_by: Mapping, pixel_px: int, finest_px: int, rule: Outliers = "neighbours"
+) -> tuple[Matches, Offsets]:
     """Mark the gross errors. `laid_by` is the mapping through which the moving image was matched."""
     at = laid_by.in_frame(matches.source)
     found = corrected(laid_by.correction, laid_by.in_frame(matches.target))
@@ -45,15 +60,34 @@ def screen(matches: Matches, laid_by: Mapping, pixel_px: int, finest_px: int) ->
     limit = max(_LEAST_GLOBAL_LIMIT_PX * pixel_px, _RELIEF_PX * finest_px)
     matches = matches.rejecting(kept[global_outliers(offsets[kept], pixel_px, limit)], Status.GLOBAL_OUTLIER)
     kept = np.flatnonzero(matches.kept)
-    return matches.rejecting(kept[local_outliers(offsets[kept], pixel_px)], Status.LOCAL_OUTLIER), offsets
+    find, reason = _RULES[rule]
+    return matches.rejecting(kept[find(offsets[kept], pixel_px)], reason), offsets
 
 
-def fit(matches: Matches, offsets: Offsets, laid_by: Mapping, model: ModelName, spacing_px: float) -> Fit:
-    """Choose and fit a correction to the kept matches. Raises CannotFit."""
+def fit_to_sensor(
+    matches: Matches, offsets: Offsets, laid_by: Mapping, model: ModelName, spacing_px: float, pixel_px: int
+) -> Fit:
+    """Like `fit`, but keep to a shift or an affine correction, which an RPC can carry, where that is enough."""
+    if model not in ("auto", "shift", "affine"):
+        return fit(matches, offsets, laid_by, [model], spacing_px)
+    kept = np.flatnonzero(matches.kept)
+    fewer = matches.rejecting(kept[beyond_the_worst_limit(offsets[kept], pixel_px)], Status.GLOBAL_OUTLIER)
+    plain = fit(fewer, offsets, laid_by, ["shift", "affine"] if model == "auto" else [model], spacing_px)
+    enough = plain.typical_error_px <= _ENOUGH_PX * pixel_px and fewer.kept.sum() >= _MOST_POINTS * len(kept)
+    if enough or model != "auto":
+        return plain
+    local = fit(matches, offsets, laid_by, ["shift", "affine", "smooth"], spacing_px)
+    return local if local.mapping.correction.name == "smooth" else plain
+
+
+def fit(
+    matches: Matches, offsets: Offsets, laid_by: Mapping, kinds: Sequence[ModelName], spacing_px: float
+) -> Fit:
+    """Choose and fit a correction of one of the `kinds` to the kept matches. Raises CannotFit."""
     kept = matches.kept
     # A held-out block is a template wide, or its points would share their pixels with those that predict them.
     block_px = max(float(np.median(matches.template_px[kept])), 2 * spacing_px) if kept.any() else spacing_px
-    choice = choose(offsets[kept], model, spacing_px, block_px)
+    choice = choose(offsets[kept], kinds, spacing_px, block_px)
     held_out = np.full_like(offsets.shift, np.nan)
     held_out[kept] = choice.held_out
     found = offsets.at + offsets.shift

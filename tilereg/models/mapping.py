@@ -10,9 +10,10 @@ from tilereg.arrays import Points
 from tilereg.geometry.base import Geometry, Link
 from tilereg.geometry.grid import Grid, apply_affine, fit_affine
 from tilereg.geometry.overlap import PointMap, overlap
+from tilereg.geometry.raw import RawGeometry
 from tilereg.geometry.window import Window
 from tilereg.models.affine import ShiftCorrection
-from tilereg.models.correction import Correction, corrected, uncorrected
+from tilereg.models.correction import Correction, Offsets, corrected, uncorrected
 
 
 class Placement(Protocol):
@@ -27,6 +28,13 @@ class Placement(Protocol):
     @property
     def frame(self) -> Affine:
         """The affine transform nearest to `to_image`, apart from the correction."""
+
+    @property
+    def mapping(self) -> "Mapping":
+        """The first part of the way, which may lead over terrain."""
+
+    def adjusted(self, nominal_px: Points) -> Points:
+        """The rest of the way, from where that mapping's geometry alone puts a grid pixel. It is smooth."""
 
     def to_image(self, grid_px: Points) -> Points: ...
 
@@ -49,29 +57,56 @@ class Mapping:
     image: Geometry
     frame: Affine
     correction: Correction
+    by_frame: bool = False
+    """Whether the frame stands in for the image's geometry, which is missing or far off."""
 
     @classmethod
     def nominal(cls, grid: Grid, image: Geometry, region: Window) -> Self:
         """The mapping by geometry alone, with a frame that suits `region` of the grid."""
-        frame = Affine.identity() if grid == image else _nearest_affine(Link(grid, image), region)
+        flat = image.level() if isinstance(image, RawGeometry) else image
+        frame = Affine.identity() if grid == image else _nearest_affine(Link(grid, flat), region)
         return cls(grid, image, frame, ShiftCorrection())
+
+    @classmethod
+    def through_points(cls, grid: Grid, image: Geometry, grid_px: Points, image_px: Points) -> Self:
+        """The mapping that pairs these points. A raw scene keeps its sensor model, for the sake of relief."""
+        frame = fit_affine(grid_px, image_px)
+        if isinstance(image, RawGeometry) and grid.crs:
+            nominal = cls(grid, image, frame, ShiftCorrection())
+            at = nominal.in_frame(grid_px)
+            offsets = Offsets(at, apply_affine(~frame, image_px) - at, np.ones(len(at)))
+            if np.isfinite(at).all():
+                return nominal.with_correction(ShiftCorrection.fit(offsets))
+        return cls(grid, image, frame, ShiftCorrection(), by_frame=True)
+
+    @property
+    def mapping(self) -> Self:
+        return self
+
+    @property
+    def raw(self) -> RawGeometry | None:
+        """The sensor model and terrain through which the mapping leads, if any."""
+        return self.image if isinstance(self.image, RawGeometry) and not self.by_frame else None
 
     def with_correction(self, correction: Correction) -> Self:
         return replace(self, correction=correction)
 
     def in_frame(self, grid_px: Points) -> Points:
         """Where the geometry alone puts a grid pixel, in the space of the correction."""
-        return apply_affine(~self.frame, Link(self.grid, self.image)(grid_px))
+        return grid_px if self.by_frame else apply_affine(~self.frame, Link(self.grid, self.image)(grid_px))
 
     def from_frame(self, points: Points) -> Points:
         return apply_affine(self.frame, points)
+
+    def adjusted(self, nominal_px: Points) -> Points:
+        return self.from_frame(corrected(self.correction, apply_affine(~self.frame, nominal_px)))
 
     def to_image(self, grid_px: Points) -> Points:
         return self.from_frame(corrected(self.correction, self.in_frame(grid_px)))
 
     def to_grid(self, image_px: Points) -> Points:
         nominal = uncorrected(self.correction, apply_affine(~self.frame, image_px))
-        return Link(self.image, self.grid)(self.from_frame(nominal))
+        return nominal if self.by_frame else Link(self.image, self.grid)(self.from_frame(nominal))
 
     def footprint(self) -> Window:
         """The part of the grid that the image covers."""
@@ -98,6 +133,9 @@ class Relayed:
     @property
     def image(self) -> Geometry:
         return self.onward.target
+
+    def adjusted(self, nominal_px: Points) -> Points:
+        return self.onward(self.mapping.adjusted(nominal_px))
 
     def to_image(self, grid_px: Points) -> Points:
         return self.onward(self.mapping.to_image(grid_px))

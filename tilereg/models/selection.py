@@ -1,6 +1,6 @@
 """Chooses a correction by its error on spatially held-out points."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -37,8 +37,8 @@ class Choice:
     """The mean held-out error of the best candidate of each kind, in pixels."""
 
 
-def choose(offsets: Offsets, model: ModelName, spacing_px: float, block_px: float) -> Choice:
-    """Fit the candidates for `model`, holding out squares of side `block_px`, and return the best.
+def choose(offsets: Offsets, kinds: Sequence[ModelName], spacing_px: float, block_px: float) -> Choice:
+    """Return the best of these `kinds`, or of all for "auto", by holding out squares of side `block_px`.
 
     Raises CannotFit, with the last reason, if there is no invertible one.
     """
@@ -46,7 +46,8 @@ def choose(offsets: Offsets, model: ModelName, spacing_px: float, block_px: floa
     trials: dict[str, list[tuple[float, Fitter, Points]]] = {}
     templates = separate_templates(offsets.at, spacing_px, block_px)
     for kind, fitters in _candidates(spacing_px).items():
-        wanted = kind == model or (model == "auto" and templates >= _TEMPLATES_NEEDED.get(kind, 0))
+        supported = templates >= _TEMPLATES_NEEDED.get(kind, 0)
+        wanted = [*kinds] == [kind] or (supported and (kind in kinds or "auto" in kinds))
         for fit in fitters if wanted else []:
             try:
                 misfit = _held_out_misfit(offsets, fit, folds)

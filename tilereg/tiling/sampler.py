@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tilereg.arrays import Array
+from tilereg.arrays import Array, Points
+from tilereg.geometry import lattice
 from tilereg.geometry.window import Window
 from tilereg.models.mapping import Placement, image_px_per_grid_px
 from tilereg.settings import Resampling
-from tilereg.tiling import lattice
 from tilereg.tiling.interpolation import blur_reach, low_pass, resample
+from tilereg.tiling.relief import land_on_terrain
 from tilereg.tiling.view import Request, View
 
 # Shrinking by less than this loses too little to aliasing to be worth a blur.
@@ -29,24 +30,43 @@ class Sampler:
 
     def request(self, window: Window) -> Request | None:
         """What `sample` will read; None if the window misses the image."""
-        return self._request(self._nodes(window)[0])
+        if self.mapping.mapping.raw:
+            return self._locate(window)[0]
+        return self._request(lattice.points_of(self._nodes(window)[0]))
 
     def sample(self, window: Window, pieces: list[Array] | None = None) -> Array:
         """Return (planes, rows, columns), NaN where the image has no data. `pieces` come from a Feeder."""
-        nodes, step = self._nodes(window)
-        request = self._request(nodes)
+        request, positions = self._locate(window)
         out = np.full((self.view.planes, *window.shape), np.nan, self.view.dtype)
-        if request is None:
+        if request is None or positions is None:
             return out
-        local = nodes / np.reshape(request.reduction, (2, 1, 1)) - np.reshape(
-            request.reduced.origin, (2, 1, 1)
-        )
-        positions = lattice.densify(local.astype(np.float32), step, *window.shape)
         self._blank_beyond_the_image(positions, request)
         sigmas = self._blur_sigmas()
         for plane, target in zip(self.view.load(request, pieces), out, strict=True):
             resample(low_pass(plane, *sigmas) if any(sigmas) else plane, positions, self.resampling, target)
         return out
+
+    def _locate(self, window: Window) -> tuple[Request | None, Array | None]:
+        """Return what to read, and each pixel's (2, rows, columns) position in that, once it is reduced."""
+        if raw := self.mapping.mapping.raw:
+            # Layover and shadow stay in the output, but must not be matched.
+            landing = land_on_terrain(self.mapping, raw, window, self.pixel_size, self.view.merged)
+            if landing is None or (request := self._request(landing.corners)) is None:
+                return None, None
+            positions = landing.offsets
+            for axis, origin, box in zip(
+                positions, landing.origin - request.window.origin, request.reduction, strict=True
+            ):
+                axis += np.float32(origin)
+                axis /= np.float32(box)
+            return request, positions
+        nodes, step = self._nodes(window)
+        if (request := self._request(lattice.points_of(nodes))) is None:
+            return None, None
+        local = (nodes - np.reshape(request.window.origin, (2, 1, 1))) / np.reshape(
+            request.reduction, (2, 1, 1)
+        )
+        return request, lattice.densify(local.astype(np.float32), step, *window.shape)
 
     def _nodes(self, window: Window) -> tuple[Array, int]:
         tolerance = lattice.TOLERANCE_PX * min(self._shrinking())
@@ -54,10 +74,10 @@ class Sampler:
             lambda points: self.mapping.to_image(points * self.pixel_size), window, tolerance
         )
 
-    def _request(self, nodes: Array) -> Request | None:
+    def _request(self, positions: Points) -> Request | None:
         reduction, extent = self._reduction(), self.mapping.image.extent
         reach = _CUBIC_REACH + blur_reach(max(self._blur_sigmas()))
-        needed = Window.around(nodes.reshape(2, -1).T)
+        needed = Window.around(positions)
         window = needed.reduced(*reduction).padded(reach).enlarged(*reduction) & extent
         return None if (needed & extent).empty else Request(window, reduction)
 

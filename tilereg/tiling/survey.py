@@ -6,13 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from tilereg.arrays import Array, Points
+from tilereg.arrays import Array, Image, Points
+from tilereg.errors import RegistrationRefused
 from tilereg.features.tone import Tone
 from tilereg.geometry.window import Window
 from tilereg.io.scene import Scene
 from tilereg.tiling.feeding import Feeder
 from tilereg.tiling.runner import Runner, shared, task
-from tilereg.tiling.view import Request, View
+from tilereg.tiling.view import Request, View, box_mean
 from tilereg.tiling.zero_border import ZeroBorder
 
 _MOST_CELLS, _LEAST_CELL_PX = 768, 8
@@ -28,6 +29,14 @@ class Survey:
     cell_px: int
     has_data: Array
     constant: bool
+    thumbnail: Image
+    """One toned value a cell."""
+
+    def require_features(self, name: str) -> None:
+        if not self.has_data.any():
+            raise RegistrationRefused(f"{name} holds no data where the images overlap")
+        if self.constant:
+            raise RegistrationRefused(f"{name} is featureless: it has one value where the images overlap")
 
     def covers(self, pixels: Points) -> Array:
         """Whether each position lies in a cell with data."""
@@ -55,10 +64,12 @@ def survey(scene: Scene, bands: tuple[int, ...], window: Window, runner: Runner,
     ]
 
     valid, nonzero = np.zeros((2, *cells.shape), bool)
-    samples = [np.empty(0, np.float32)]
-    for tile, (tile_valid, tile_nonzero, sample) in zip(tiles, runner.gather(stage, tasks), strict=True):
+    samples, thumbnail = [np.empty(0, np.float32)], np.empty(cells.shape, np.float32)
+    for tile, (tile_valid, tile_nonzero, means, sample) in zip(
+        tiles, runner.gather(stage, tasks), strict=True
+    ):
         place = tile.reduced(cell_px).within(cells)
-        valid[place], nonzero[place] = tile_valid, tile_nonzero
+        valid[place], nonzero[place], thumbnail[place] = tile_valid, tile_nonzero, means
         samples.append(sample)
 
     if scene.content.nodata is None and not scene.content.masked:
@@ -66,19 +77,21 @@ def survey(scene: Scene, bands: tuple[int, ...], window: Window, runner: Runner,
         view, valid = replace(view, zero_border=border), valid & ~border.blank
     sample = np.concatenate(samples)
     view = replace(view, tone=Tone.of(sample) if len(sample) else None)
+    thumbnail[~valid] = np.nan
     return Survey(
         view,
         cells,
         cell_px,
         valid,
         constant=not len(sample) or (not np.ptp(sample) and bool(nonzero[valid].all())),
+        thumbnail=view.tone(thumbnail) if view.tone else thumbnail,
     )
 
 
 def _look(
     view: View, tile: Window, cell_px: int, stride: int, pieces: list[Array] | None
-) -> tuple[Array, Array, Array]:
-    """Return which cells hold data, which hold more than zeros, and a sample of the values other than zero."""
+) -> tuple[Array, Array, Array, Array]:
+    """Return which cells hold data, which more than zeros, their means, and a sample of the values but zero."""
     grey = view.load(Request(tile), pieces)[0]
     valid = np.isfinite(grey)
     nonzero = valid & (grey != 0)
@@ -87,7 +100,12 @@ def _look(
     if len(sample) < 100:  # The lattice can miss a narrow strip of data.
         sample = grey[nonzero]
         sample = sample[:: len(sample) // 100 + 1]
-    return _any_in_cells(valid, cell_px), _any_in_cells(nonzero, cell_px), sample
+    return (
+        _any_in_cells(valid, cell_px),
+        _any_in_cells(nonzero, cell_px),
+        box_mean(grey, cell_px, cell_px),
+        sample,
+    )
 
 
 def _any_in_cells(mask: Array, cell_px: int) -> Array:

@@ -77,7 +77,7 @@ class View:
         assert self.file is not None
         with self.file.opened() as dataset:
             for part in parts:
-                yield self.convert(part, *read_window(dataset, part.window, self.bands, self.content.masked))
+                yield self.convert(part, *read_window(dataset, part.window, self.bands, self.content))
 
     def convert(self, request: Request, raw: Array, valid: Array | None) -> Array:
         """Turn (bands, rows, columns) as stored into planes."""
@@ -97,7 +97,7 @@ class View:
         return (
             planes
             if request.reduction == (1, 1)
-            else np.stack([_box_mean(p, *request.reduction) for p in planes])
+            else np.stack([box_mean(p, *request.reduction) for p in planes])
         )
 
     def _missing(self, window: Window, raw: Array, valid: Array | None) -> Array | None:
@@ -130,7 +130,7 @@ class View:
         return grey
 
 
-def _box_mean(plane: Array, across: int, down: int) -> Array:
+def box_mean(plane: Array, across: int, down: int) -> Array:
     """Average boxes over the pixels that have data. A box needs half of them."""
     rows, columns = -(-plane.shape[0] // down), -(-plane.shape[1] // across)
     padded = cv2.copyMakeBorder(

@@ -39,7 +39,7 @@ class Warp:
         """Floats with no nodata value get NaN. Integers get a mask band, since any value may be data."""
         content = self.scene.content
         nodata = np.nan if content.nodata is None and content.dtype.kind in "fc" else content.nodata
-        return replace(content, nodata=nodata, masked=nodata is None)
+        return replace(content, nodata=nodata, masked=nodata is None, paired=False)
 
     @property
     def categorical(self) -> bool:

@@ -10,6 +10,7 @@ from tilereg.errors import InputError
 from tilereg.geometry.base import Geometry, Link
 from tilereg.geometry.grid import Grid
 from tilereg.geometry.overlap import overlap
+from tilereg.geometry.raw import RawGeometry
 from tilereg.geometry.window import Window
 from tilereg.io.cog import write_cog
 from tilereg.io.output import replacing
@@ -69,7 +70,15 @@ def apply_model(
 
 def _link(moving: Geometry, scene: Scene) -> Link:
     """From the moving image's pixels to the raster's: by georeferencing, or else by the ratio of their sizes."""
-    if moving.crs and scene.geometry.crs:
+    if isinstance(moving, RawGeometry) and scene.unplaced:
+        # Both look from one place, so any one height links them.
+        flat = moving.level()
+        return Link(flat, replace(scene.unplaced, terrain=flat.terrain))
+    if isinstance(moving, RawGeometry) and isinstance(scene.geometry, Grid) and scene.geometry.crs:
+        raise InputError(
+            f"{scene.name} is map-projected, but the model is for a raw scene, and takes its raw layers"
+        )
+    if moving.crs and scene.geometry.crs and not isinstance(moving, RawGeometry):
         return Link(moving, scene.geometry)
     ours, theirs = moving.extent, scene.geometry.extent
     if abs(theirs.width * ours.height - theirs.height * ours.width) > max(

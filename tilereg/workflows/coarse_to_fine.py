@@ -10,13 +10,13 @@ from tilereg.errors import RegistrationRefused
 from tilereg.matching.matches import Matches
 from tilereg.matching.method import Method
 from tilereg.models import global_stage
-from tilereg.models.correction import CannotFit
+from tilereg.models.correction import CannotFit, Offsets
 from tilereg.models.global_stage import Fit
 from tilereg.models.mapping import Mapping
-from tilereg.settings import ModelName
-from tilereg.tiling.match_tiles import match_level
+from tilereg.tiling.keypoint_tiles import keypoint_tasks
 from tilereg.tiling.plan import LEAST_RADIUS_PX, MOST_RADIUS_PX, Level
 from tilereg.tiling.runner import Runner
+from tilereg.tiling.template_tiles import template_tasks
 from tilereg.workflows import verdict
 from tilereg.workflows.pairing import Pair
 
@@ -46,7 +46,7 @@ class Descent:
         for number, size in enumerate(sizes, 1):
             last = number == len(sizes)
             level = pyramid.level(size, _radius_below(fit, size), last)
-            fit = self._match(level, fit.mapping, pyramid.settings.model if last else "auto", last)
+            fit = self._match(level, fit.mapping, last)
         return fit
 
     def _first_search(self) -> tuple[int, Fit]:
@@ -54,9 +54,7 @@ class Descent:
         pyramid, nominal = self._pair.pyramid, self._pair.moving.mapping
 
         def search(size: int) -> tuple[int, Fit]:
-            return size, self._match(
-                pyramid.level(size, pyramid.search_radius(size), False), nominal, "auto", False
-            )
+            return size, self._match(pyramid.level(size, pyramid.search_radius(size), False), nominal, False)
 
         try:
             return search(pyramid.coarsest)
@@ -65,27 +63,37 @@ class Descent:
                 raise
         return search(pyramid.coarsest // 2)
 
-    def _match(self, level: Level, laid_by: Mapping, model: ModelName, last: bool) -> Fit:
+    def _match(self, level: Level, laid_by: Mapping, last: bool) -> Fit:
         pair, size = self._pair, level.pixel_size
         stage = "Matching at full resolution" if size == 1 and last else f"Matching at 1:{size}"
         with self._runner.stage(stage):
-            moving = replace(pair.moving, mapping=laid_by)
-            matches = match_level(pair.reference, moving, level, self._method, self._runner, stage)
+            method = self._method if last else replace(self._method, cross_check=None)
+            plan = keypoint_tasks if method.by_keypoints else template_tasks
+            tasks = plan((pair.reference, replace(pair.moving, mapping=laid_by)), level, method)
+            matches = Matches.merged(self._runner.gather(stage, tasks))
         with self._runner.stage("Fitting"):
-            matches, offsets = global_stage.screen(matches, laid_by, size, pair.pyramid.finest)
+            rule = pair.pyramid.settings.outliers if last else "neighbours"
+            matches, offsets = global_stage.screen(matches, laid_by, size, pair.pyramid.finest, rule)
             log.info(
                 "1:%d, ±%d px: kept %d of %d points", size, level.radius_px, matches.kept.sum(), len(matches)
             )
             self.passes.append(Pass(level, matches, None))
             verdict.check_evidence(matches, level, self._searched_px(), last)
             try:
-                fit = global_stage.fit(matches, offsets, laid_by, model, level.spacing_px * size)
+                fit = self._fit(matches, offsets, laid_by, level, last)
             except CannotFit as error:
                 raise RegistrationRefused(
                     f"no model fits the {matches.kept.sum()} tie points: {error}"
                 ) from None
             self.passes[-1] = Pass(level, matches, fit)
         return fit
+
+    def _fit(self, matches: Matches, offsets: Offsets, laid_by: Mapping, level: Level, last: bool) -> Fit:
+        model = self._pair.pyramid.settings.model if last else "auto"
+        spacing_px = level.spacing_px * level.pixel_size
+        if last and laid_by.raw:
+            return global_stage.fit_to_sensor(matches, offsets, laid_by, model, spacing_px, level.pixel_size)
+        return global_stage.fit(matches, offsets, laid_by, [model], spacing_px)
 
     def _searched_px(self) -> int:
         widest = max((done.level.radius_px - 2) * done.level.pixel_size for done in self.passes)

@@ -1,22 +1,22 @@
-"""Lays two scenes over each other by their geometry, and finds the ground that both have data for."""
+"""Lays two scenes over each other, and finds the ground that both have data for."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from tilereg.arrays import Points
-from tilereg.errors import InputError, RegistrationRefused
-from tilereg.geometry.base import Link
+from tilereg.errors import RegistrationRefused
 from tilereg.geometry.grid import Grid
-from tilereg.geometry.overlap import overlap
+from tilereg.geometry.ground_grid import ground_grid
 from tilereg.geometry.window import Window
 from tilereg.io.scene import Scene
 from tilereg.models.mapping import Mapping, image_px_per_grid_px
 from tilereg.settings import Settings
-from tilereg.tiling.match_tiles import Side
 from tilereg.tiling.plan import Pyramid
 from tilereg.tiling.runner import Runner
 from tilereg.tiling.survey import survey
+from tilereg.tiling.tile_pair import Side
+from tilereg.workflows.start import Start, find_start
 
 _PROBES = 128
 _LEAST_SIDE_PX = 96
@@ -28,6 +28,7 @@ class Pair:
     reference: Side
     moving: Side
     pyramid: Pyramid
+    start: Start
 
     def common_ground(self, mapping: Mapping) -> Points:
         """An even lattice of grid positions at which both images have data, the moving one laid by `mapping`."""
@@ -37,27 +38,19 @@ class Pair:
 
 
 def pair_up(reference: Scene, moving: Scene, settings: Settings, runner: Runner) -> Pair:
+    """Matching happens on the reference's grid, or on a ground grid if the reference has none."""
     reference_bands = reference.band_indexes(settings.reference_band, "reference_band")
     moving_bands = moving.band_indexes(settings.moving_band, "moving_band")
-    if (reference.geometry.crs is None) != (moving.geometry.crs is None):
-        plain, mapped = (reference, moving) if reference.geometry.crs is None else (moving, reference)
-        raise InputError(f"{plain.name} has no CRS, so it cannot be laid over {mapped.name}")
-    grid = reference.geometry
-    assert isinstance(grid, Grid)
-    link = Link(grid, moving.geometry)
-    shared = overlap(grid.extent, moving.geometry.extent, link, link.inverse)
-    if shared.empty:
-        raise RegistrationRefused(
-            f"by their georeferencing, {reference.name} and {moving.name} do not overlap"
-        )
-
-    mappings = [Mapping.nominal(grid, scene.geometry, shared) for scene in (reference, moving)]
+    grid = reference.geometry if isinstance(reference.geometry, Grid) else ground_grid(reference.geometry)
+    start = find_start(reference, moving, grid, settings, runner)
+    mappings = Mapping.nominal(grid, reference.geometry, grid.extent), start.mapping
+    shared = mappings[0].footprint() & mappings[1].footprint()
     finest = max(round(1 / min(np.prod(image_px_per_grid_px(mapping)) ** 0.5 for mapping in mappings)), 1)
     reach = int(min(settings.max_shift * finest, max(shared.shape)))
     region = shared.padded(reach) & grid.extent
     sides = (
-        _side(reference, reference_bands, mappings[0], region, runner, "Reading the reference"),
-        _side(moving, moving_bands, mappings[1], region.padded(reach), runner, "Reading the moving image"),
+        _side(reference, reference_bands, mappings[0], region, 0, runner, "Reading the reference"),
+        _side(moving, moving_bands, mappings[1], region, reach, runner, "Reading the moving image"),
     )
     side_px = _shorter_side(_common_ground(*sides, region), region)
     if side_px < _LEAST_SIDE_PX * finest:
@@ -65,18 +58,23 @@ def pair_up(reference: Scene, moving: Scene, settings: Settings, runner: Runner)
             f"the data in {reference.name} and {moving.name} barely overlap: by about {side_px / finest:.0f} px, "
             f"and matching needs {_LEAST_SIDE_PX}"
         )
-    return Pair(*sides, Pyramid(region, finest, side_px, settings))
+    return Pair(*sides, Pyramid(region, finest, side_px, settings), start)
 
 
 def _side(
-    scene: Scene, bands: tuple[int, ...], mapping: Mapping, region: Window, runner: Runner, stage: str
+    scene: Scene,
+    bands: tuple[int, ...],
+    mapping: Mapping,
+    region: Window,
+    reach: int,
+    runner: Runner,
+    stage: str,
 ) -> Side:
-    window = overlap(scene.geometry.extent, region, mapping.to_grid, mapping.to_image)
-    found = survey(scene, bands, window.padded(_SURVEY_MARGIN_PX) & scene.geometry.extent, runner, stage)
-    if not found.has_data.any():
-        raise RegistrationRefused(f"{scene.name} holds no data where the images overlap")
-    if found.constant:
-        raise RegistrationRefused(f"{scene.name} is featureless: it has one value where the images overlap")
+    """Survey what lies under `region`, or could come to lie there by a shift of `reach`."""
+    landed = Window.around(mapping.to_image(np.r_[region.lattice(_PROBES), region.outline(_PROBES)]))
+    margin = (reach + max(region.shape) / _PROBES) * max(image_px_per_grid_px(mapping)) + _SURVEY_MARGIN_PX
+    found = survey(scene, bands, landed.padded(round(margin)) & scene.geometry.extent, runner, stage)
+    found.require_features(scene.name)
     return Side(scene, found, mapping)
 
 

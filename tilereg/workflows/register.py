@@ -8,6 +8,9 @@ from typing import Any
 from dask.base import tokenize
 
 from tilereg.errors import InputError, RegistrationRefused
+from tilereg.geometry.terrain import Terrain
+from tilereg.io.control_points import read_control_points
+from tilereg.io.dem import open_terrain
 from tilereg.io.output import REFUSAL, REPORT, OutputFolder
 from tilereg.io.scene import SceneLike, open_scene
 from tilereg.matching.method import Method
@@ -21,7 +24,8 @@ from tilereg.workflows import report, verdict
 from tilereg.workflows.coarse_to_fine import Descent, Pass
 from tilereg.workflows.pairing import pair_up
 from tilereg.workflows.report import Heading
-from tilereg.workflows.result import PRODUCTS, Registration, check_replaceable, publish
+from tilereg.workflows.result import PRODUCTS, Registration, check_replaceable, products_of, publish
+from tilereg.workflows.rpc import GOOD_FIT_PX, REFINED_RPC, refined_rpc
 
 log = logging.getLogger(__name__)
 
@@ -40,14 +44,29 @@ def register(reference: SceneLike, moving: SceneLike, **settings: Any) -> Regist
 
 def open_job(reference: SceneLike, moving: SceneLike, settings: Settings) -> Heading:
     """Open both scenes and check them against the settings. No pixel is read."""
-    scenes = (
-        open_scene(reference, "reference").with_nodata(settings.reference_nodata, "reference_nodata"),
-        open_scene(moving, "moving").with_nodata(settings.moving_nodata, "moving_nodata"),
+    opened = (
+        open_scene(reference, "reference", settings.polarisation).with_nodata(
+            settings.reference_nodata, "reference_nodata"
+        ),
+        open_scene(moving, "moving", settings.polarisation).with_nodata(
+            settings.moving_nodata, "moving_nodata"
+        ),
     )
+    terrain = terrain_of(settings) if any(scene.unplaced for scene in opened) else None
+    if terrain is None and (settings.dem or settings.height is not None):
+        log.warning("neither image is a raw scene, so the ground's height is not used")
+    scenes = [scene.over(terrain) for scene in opened]
     scenes[0].band_indexes(settings.reference_band, "reference_band")
     scenes[1].band_indexes(settings.moving_band, "moving_band")
-    job = tokenize(__version__, [scene.fingerprint for scene in scenes], repr(settings))
-    return Heading(job, *scenes, settings)
+    points = read_control_points(settings.control_points) if settings.control_points else None
+    job = tokenize(__version__, [scene.fingerprint for scene in scenes], repr(settings), points)
+    return Heading(job, scenes[0], scenes[1], settings)
+
+
+def terrain_of(settings: Settings) -> Terrain | None:
+    if not settings.dem and settings.height is None:
+        return None
+    return open_terrain(settings.dem, settings.geoid, settings.height)
 
 
 def register_into(
@@ -62,7 +81,7 @@ def register_into(
                     f"the result would replace its own input, {scene.name}; choose another folder"
                 )
         finished = output.report().get("job") == job.job and all(
-            (output.path / name).exists() for name in PRODUCTS
+            (output.path / name).exists() for name in products_of(output.report())
         )
         if finished and not overwrite:
             log.info("%s already holds this job's result", output.path)
@@ -82,18 +101,27 @@ def _register(job: Heading, runner: Runner, passes: list[Pass]) -> Registration:
     moving, settings = job.moving, job.settings
     with runner.stage("Reading"):
         pair = pair_up(job.reference, moving, settings, runner)
-    fit = Descent(pair, Method(), runner, passes).run()
+    fit = Descent(pair, Method.of(settings), runner, passes).run()
 
     level = passes[-1].level
     verdict.check_fit(fit, level.pixel_size)
     coverage = verdict.coverage(fit.matches, pair.common_ground(fit.mapping), level)
     warnings = verdict.warnings(fit, coverage, level)
+    supported = fit.matches.source[fit.matches.kept]
+    rpc = refined_rpc(fit.mapping, supported)
+    if rpc and rpc.rms_px > GOOD_FIT_PX:
+        warnings.append(
+            f"{REFINED_RPC} misses the model by {rpc.rms_px:.2f} px rms, since one RPC cannot follow it; "
+            "registered.tif and model.json do not have that error"
+        )
     for warning in warnings:
         log.warning("%s", warning)
 
-    model = Model(job.reference.geometry, fit.mapping, fit.mapping.footprint())
+    model = Model(
+        job.reference.geometry, fit.mapping, fit.mapping.footprint() & pair.reference.mapping.footprint()
+    )
     resampling = "nearest" if moving.content.palette else settings.resampling
     view = replace(pair.moving.survey.view, bands=moving.band_indexes(), merged=False, tone=None)
     warp = Warp(moving, Sampler(view, model.mapping, resampling=resampling), model.footprint)
-    found = report.accepted(job, passes, fit, coverage, warnings, runner.seconds)
-    return Registration(model, warp, report.tiepoint_table(fit, model), found)
+    found = report.accepted(job, pair.start, passes, fit, coverage, rpc, warnings, runner.seconds)
+    return Registration(model, warp, report.tiepoint_table(fit, model), found, rpc.rpc if rpc else None)

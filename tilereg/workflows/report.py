@@ -12,7 +12,10 @@ import pandas as pd
 import rasterio
 
 from tilereg.arrays import Points
-from tilereg.geometry.base import Link
+from tilereg.geometry.base import WGS84, Link, reproject
+from tilereg.geometry.ground_grid import pixel_size_m
+from tilereg.geometry.raw import RawGeometry
+from tilereg.geometry.rpc_fit import RpcFit
 from tilereg.io.scene import Scene
 from tilereg.matching.matches import Matches, Status
 from tilereg.models.global_stage import Fit
@@ -20,6 +23,7 @@ from tilereg.models.model import Model
 from tilereg.settings import Settings
 from tilereg.version import __version__
 from tilereg.workflows.coarse_to_fine import Pass
+from tilereg.workflows.start import Start
 
 FORMAT, FORMAT_VERSION = "tilereg-report", 1
 _LIBRARIES = ("dask", "distributed", "numba", "numpy", "rasterio", "rioxarray", "scipy", "xarray")
@@ -37,15 +41,21 @@ class Heading:
 
 def accepted(
     heading: Heading,
+    start: Start,
     passes: Sequence[Pass],
     fit: Fit,
     coverage: float,
+    rpc: RpcFit | None,
     warnings: list[str],
     seconds: dict[str, float],
 ) -> dict[str, Any]:
     kept = fit.matches.kept
+    size_m = pixel_size_m(fit.mapping.grid)
     found = {
         "warnings": warnings,
+        "start": {"by": start.by}
+        | ({"significance": round(start.significance, 1)} if start.significance else {}),
+        "pixel_size_m": float(f"{size_m:.4g}") if np.isfinite(size_m) else None,
         "model": fit.mapping.correction.name,
         "tiepoints": _counts(fit.matches),
         "coverage": round(coverage, 4),
@@ -57,6 +67,8 @@ def accepted(
         },
         "held_out_px_by_model": {name: round(score, 4) for name, score in fit.scores.items()},
     }
+    if rpc:
+        found["rpc"] = {"rms_px": round(rpc.rms_px, 4), "worst_px": round(rpc.worst_px, 4)}
     return _report(heading, {"status": "registered", **found}, passes, seconds)
 
 
@@ -83,6 +95,7 @@ def _report(
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         **found,
+        "notes": list(dict.fromkeys(heading.reference.notes + heading.moving.notes)),
         "levels": [_level(done) for done in passes],
         "reference": _scene(heading.reference),
         "moving": _scene(heading.moving),
@@ -100,7 +113,12 @@ def timings(seconds: dict[str, float]) -> dict[str, float]:
 def _scene(scene: Scene) -> dict[str, Any]:
     extent, content = scene.geometry.extent, scene.content
     size = {"width": extent.width, "height": extent.height, "bands": len(content.bands)}
-    return {"name": scene.name, **size, "dtype": content.dtype.name}
+    return {
+        "name": scene.name,
+        "location": scene.file.location if scene.file else None,
+        **size,
+        "dtype": content.dtype.name,
+    }
 
 
 def _level(done: Pass) -> dict[str, Any]:
@@ -144,6 +162,10 @@ def tiepoint_table(fit: Fit, model: Model) -> pd.DataFrame:
         "sigma_px": np.where(np.isfinite(matches.sigma_px), matches.sigma_px, np.nan),
         "template_px": matches.template_px.round(),
     }
+    if raw := next(
+        (one for one in (model.mapping.image, model.reference) if isinstance(one, RawGeometry)), None
+    ):
+        measures["height_m"] = raw.terrain.heights(reproject(grid.to_ground(matches.source), grid.crs, WGS84))
     status = np.array([status.name.lower() for status in Status], object)[matches.status]
     return pd.DataFrame(
         {**columns, **{name: values.round(4) for name, values in measures.items()}, "status": status}

@@ -11,22 +11,29 @@ from numpy.typing import ArrayLike
 
 from tilereg.arrays import Points
 from tilereg.errors import InputError
+from tilereg.geometry.rpc import Rpc
 from tilereg.io.cog import write_cog
 from tilereg.io.model_file import model_text
 from tilereg.io.output import REPORT, OutputFolder
+from tilereg.io.rpc_files import rpc_text
 from tilereg.models.model import Model
 from tilereg.tiling.runner import Runner
 from tilereg.tiling.warp import Warp
 from tilereg.workflows.report import report_text, timings
+from tilereg.workflows.rpc import REFINED_RPC
 
-RASTER, MODEL, TIEPOINTS = PRODUCTS = ("registered.tif", "model.json", "tiepoints.csv")
+RASTER, MODEL, TIEPOINTS = "registered.tif", "model.json", "tiepoints.csv"
+PRODUCTS = RASTER, MODEL, TIEPOINTS, REFINED_RPC
 
 
 class Registration:
     """What `tilereg.register` returns. It is not meant to be constructed directly."""
 
-    def __init__(self, model: Model, warp: Warp, tiepoints: pd.DataFrame, report: dict[str, Any]) -> None:
+    def __init__(
+        self, model: Model, warp: Warp, tiepoints: pd.DataFrame, report: dict[str, Any], rpc: Rpc | None
+    ) -> None:
         self._model, self._warp, self._tiepoints, self._report = model, warp, tiepoints, report
+        self._rpc = rpc
 
     @property
     def tiepoints(self) -> pd.DataFrame:
@@ -64,6 +71,11 @@ class Registration:
         )
 
 
+def products_of(report: dict[str, Any]) -> list[str]:
+    """The files that belong to a result with this report."""
+    return [name for name in PRODUCTS if name != REFINED_RPC or "rpc" in report]
+
+
 def check_replaceable(output: OutputFolder, job: str, overwrite: bool, option: str) -> None:
     if output.has_result and not overwrite and output.report().get("job") != job:
         raise InputError(f"{output.path} holds the result of another job; give {option} to replace it")
@@ -76,6 +88,8 @@ def publish(result: Registration, output: OutputFolder, runner: Runner) -> dict[
         with runner.stage(stage):
             write_cog(draft / RASTER, warp.grid, warp.content, warp.tiles(runner, stage), warp.categorical)
             (draft / MODEL).write_text(model_text(result._model), "utf-8")
+            if result._rpc:
+                (draft / REFINED_RPC).write_text(rpc_text(result._rpc), "ascii")
             result._tiepoints.to_csv(draft / TIEPOINTS, index=False, lineterminator="\n")
         report["seconds"] |= timings(runner.seconds)
         (draft / REPORT).write_text(report_text(report), "utf-8")

@@ -51,7 +51,7 @@ def _templates(matches: Matches, level: Level) -> float:
 
 
 def check_fit(fit: Fit, pixel_size: int) -> None:
-    error = float(np.nanmedian(np.hypot(*fit.held_out.T)))
+    error = fit.typical_error_px
     if error > _WORST_HELD_OUT_PX * pixel_size:
         raise RegistrationRefused(
             f"the {fit.mapping.correction.name} model misses held-out tie points by a median of {error:.1f} px, "
@@ -73,7 +73,7 @@ def warnings(fit: Fit, covered: float, level: Level) -> list[str]:
         found.append(
             f"tie points support only {covered:.0%} of the overlap; elsewhere the correction is a guess"
         )
-    error = float(np.nanmedian(np.hypot(*fit.held_out.T)))
+    error = fit.typical_error_px
     if error > level.pixel_size:
         found.append(
             f"the median held-out error is {error:.1f} px, so the result is not good to a fraction of a pixel"

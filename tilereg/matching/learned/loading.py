@@ -31,6 +31,7 @@ def _load(name: str, weights: str | None) -> LearnedMatcher:
         module = importlib.import_module(f"{__package__}.{name}")
     except ImportError as error:
         raise InputError(
-            f'the {name} cross-check needs an extra: pip install "tilereg[learned]" ({error})'
+            f'the {name} cross-check needs the learned extra: run pip install ".[learned]" in a clone of '
+            f"tilereg ({error})"
         ) from error
     return LearnedMatcher(module.load(weights))

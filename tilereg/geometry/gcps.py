@@ -1,0 +1,94 @@
+"""The geometry of an image that has ground control points, and no geotransform."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from tilereg.arrays import Array, Points
+from tilereg.geometry.base import Geometry, in_degrees, near_longitude
+from tilereg.geometry.grid import Grid, apply_affine, fit_affine
+from tilereg.geometry.stored import as_tuples
+from tilereg.geometry.window import Window
+
+_TERMS = {1: 3, 2: 6, 3: 10}
+_POWERS = np.array([(total - down, down) for total in range(4) for down in range(total + 1)])
+# A curve must predict left-out points this much better than a simpler one, and be worth this much.
+_WORTHWHILE, _NEGLIGIBLE_PX = 0.7, 0.01
+_INVERSE_STEPS, _INVERSE_TOLERANCE_PX = 50, 1e-6
+_MOST_BEYOND = 1.2
+
+
+@dataclass(frozen=True)
+class BentGrid:
+    """A grid whose pixels are displaced by a polynomial. The bend levels off just beyond the image."""
+
+    grid: Grid
+    bend: tuple[tuple[float, float], ...]
+    """The displacement in pixels for each term 1, x, y, x², xy, …, with x and y from −1 to 1 over the image."""
+
+    @property
+    def crs(self) -> str | None:
+        return self.grid.crs
+
+    @property
+    def extent(self) -> Window:
+        return self.grid.extent
+
+    def to_ground(self, pixels: Points) -> Points:
+        return self.grid.to_ground(pixels + self._displacement(pixels))
+
+    def to_pixel(self, ground: Points) -> Points:
+        pixels = straight = self.grid.to_pixel(ground)
+        for _ in range(_INVERSE_STEPS):
+            before, pixels = pixels, straight - self._displacement(pixels)
+            unsettled = np.abs(pixels - before).max(axis=1) > _INVERSE_TOLERANCE_PX
+            if not unsettled.any():
+                break
+        return np.where(unsettled[:, None], np.nan, pixels)
+
+    def _displacement(self, pixels: Points) -> Points:
+        return _terms(pixels, self.grid, len(self.bend)) @ np.array(self.bend)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"type": "bent_grid", "grid": self.grid.to_dict(), "bend": [list(term) for term in self.bend]}
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> Self:
+        bend = np.array(stored["bend"], float).reshape(-1, 2)
+        if len(bend) not in _TERMS.values():
+            raise ValueError(f"a bend cannot have {len(bend)} terms")
+        return cls(Grid.from_dict(stored["grid"]), as_tuples(bend.tolist()))
+
+
+def geometry_from_gcps(width: int, height: int, pixels: Points, ground: Points, crs: str | None) -> Geometry:
+    """Fit the polynomial of degree 1 to 3 that best predicts each point from the others.
+
+    Raises ValueError for points that do not span an area.
+    """
+    if not np.isfinite([pixels, ground]).all():
+        raise ValueError("some are not numbers")
+    if in_degrees(crs):
+        ground = near_longitude(ground, ground[0, 0])
+    if any(np.linalg.matrix_rank(points - points[0]) < 2 for points in (pixels, ground)):
+        raise ValueError("they are fewer than three, or lie on one line")
+    grid = Grid(width, height, fit_affine(pixels, ground), crs)
+    left_px = apply_affine(~grid.transform, ground) - pixels
+    best: Geometry = grid
+    least_px = np.inf
+    for degree, count in _TERMS.items():
+        design = _terms(pixels, grid, count)
+        if len(pixels) < 1.5 * count or np.linalg.matrix_rank(design) < count:
+            break
+        inverse = np.linalg.pinv(design)
+        freedom = np.maximum(1 - np.einsum("ij,ji->i", design, inverse), 1e-9)
+        error_px = np.mean(np.hypot(*(left_px - design @ (inverse @ left_px)).T) / freedom)
+        if error_px < _WORTHWHILE * least_px - _NEGLIGIBLE_PX:
+            least_px = error_px
+            best = BentGrid(grid, as_tuples((inverse @ left_px).tolist())) if degree > 1 else grid
+    return best
+
+
+def _terms(pixels: Points, grid: Grid, count: int) -> Array:
+    unit = np.clip(2 * pixels / (grid.width, grid.height) - 1, -_MOST_BEYOND, _MOST_BEYOND)
+    return np.prod(unit[:, None] ** _POWERS[:count], axis=2)
