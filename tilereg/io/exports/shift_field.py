@@ -1,0 +1,23 @@
+"""The shift field as a two-band raster."""
+
+from pathlib import Path
+
+import numpy as np
+
+from tilereg.arrays import Array
+from tilereg.geometry.grid import Grid
+from tilereg.io.bands import Band, Content
+from tilereg.io.cog import RasterTile, write_cog
+
+_MEANING = (
+    "Where the moving image's own georeferencing puts the ground, less where the reference has it, "
+    "in pixels of registered.tif along its columns and rows"
+)
+
+
+def write_shift_field(path: Path, grid: Grid, shifts_px: Array) -> None:
+    """`shifts_px` is (2, rows, columns), at the centres of `grid`'s cells, and NaN where there is none."""
+    bands = Band(1, "shift_col", unit="px"), Band(2, "shift_row", unit="px")
+    content = Content(bands, np.dtype(np.float32), np.nan, tags={"DESCRIPTION": _MEANING})
+    tile = RasterTile(grid.extent, shifts_px.astype(np.float32), None)
+    write_cog(path, grid, content, [tile], categorical=False)

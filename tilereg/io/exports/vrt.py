@@ -1,0 +1,101 @@
+"""A VRT that shows a raster's own pixels under other georeferencing, and a GeoTIFF copy of that."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from xml.etree.ElementTree import Element, SubElement, tostring
+
+import rasterio
+import rasterio.shutil
+from rasterio.dtypes import dtype_rev, typename_fwd
+from rasterio.enums import ColorInterp, MaskFlags
+
+from tilereg.arrays import Points
+from tilereg.geometry.grid import Grid
+from tilereg.io.bands import Band, Content
+from tilereg.io.raster_file import RasterFile
+
+
+@dataclass(frozen=True, eq=False)
+class Gcps:
+    pixels: Points
+    ground: Points
+    crs: str | None
+
+
+def write_vrt(path: Path, file: RasterFile, content: Content, placed: Grid | Gcps) -> None:
+    """The VRT names the file by its absolute path. It carries none of the file's own georeferencing."""
+    with file.opened() as dataset:
+        root = Element("VRTDataset", rasterXSize=str(dataset.width), rasterYSize=str(dataset.height))
+        _place(root, placed)
+        _tag(root, content.tags)
+        described = {band.index: band for band in content.bands}
+        for index, dtype in zip(dataset.indexes, dataset.dtypes, strict=True):
+            node = SubElement(root, "VRTRasterBand", dataType=typename_fwd[dtype_rev[dtype]], band=str(index))
+            _describe(node, described.get(index, Band(index, colour="alpha")), content)
+            _source(node, file, str(index))
+        if (
+            MaskFlags.per_dataset in dataset.mask_flag_enums[0]
+            and ColorInterp.alpha not in dataset.colorinterp
+        ):
+            _source(
+                SubElement(SubElement(root, "MaskBand"), "VRTRasterBand", dataType="Byte"), file, "mask,1"
+            )
+    path.write_text(tostring(root, encoding="unicode") + "\n", "utf-8")
+
+
+def write_geotiff(path: Path, file: RasterFile, content: Content, grid: Grid) -> None:
+    """Copy the pixels unchanged, block by block."""
+    draft = path.with_name(f"{path.name}.vrt")
+    try:
+        write_vrt(draft, file, content, grid)
+        with (
+            rasterio.Env(GDAL_TIFF_INTERNAL_MASK=True, GDAL_PAM_ENABLED=False),
+            RasterFile(str(draft), file.name).opened() as source,
+        ):
+            options = {"tiled": True, "compress": "DEFLATE", "zlevel": 1, "bigtiff": "IF_SAFER"}
+            rasterio.shutil.copy(source, path, driver="GTiff", **options)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _place(root: Element, placed: Grid | Gcps) -> None:
+    if isinstance(placed, Grid):
+        if placed.crs:
+            SubElement(root, "SRS").text = placed.crs
+        SubElement(root, "GeoTransform").text = ", ".join(map(str, placed.transform.to_gdal()))
+        return
+    gcps = SubElement(root, "GCPList", Projection=placed.crs or "")
+    for number, (pixel, ground) in enumerate(zip(placed.pixels, placed.ground, strict=True), 1):
+        values = map(str, (number, *pixel, *ground))
+        SubElement(gcps, "GCP", dict(zip(("Id", "Pixel", "Line", "X", "Y"), values, strict=True)))
+
+
+def _tag(node: Element, tags: dict[str, str]) -> None:
+    metadata = SubElement(node, "Metadata")
+    for key, value in tags.items():
+        SubElement(metadata, "MDI", key=key).text = value
+
+
+def _describe(node: Element, band: Band, content: Content) -> None:
+    _tag(node, band.tags)
+    details = {
+        "Description": band.name,
+        "NoDataValue": None if band.colour == "alpha" else content.nodata,
+        "ColorInterp": band.colour.capitalize(),
+        "UnitType": band.unit,
+        "Scale": band.scale,
+        "Offset": band.offset,
+    }
+    for name, value in details.items():
+        if value is not None:
+            SubElement(node, name).text = str(value)
+    if content.palette and band.colour == "palette":
+        table = SubElement(node, "ColorTable")
+        for _, colour in sorted(content.palette.items()):
+            SubElement(table, "Entry", {f"c{part}": str(level) for part, level in enumerate(colour, 1)})
+
+
+def _source(node: Element, file: RasterFile, band: str) -> None:
+    source = SubElement(node, "SimpleSource")
+    SubElement(source, "SourceFilename", relativeToVRT="0").text = file.location
+    SubElement(source, "SourceBand").text = band

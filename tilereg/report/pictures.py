@@ -1,0 +1,42 @@
+"""Grey pictures for the eye: uint8, with 0 for no data."""
+
+import base64
+
+import cv2
+import numpy as np
+
+from tilereg.arrays import Array, Image
+
+_SQUARES = 5
+_NO_DATA_RGB = (223, 229, 238)
+# A warm cast tells the moving image's squares from the reference's.
+_MOVING_GAINS = (1.0, 0.92, 0.76)
+
+
+def stretched(*images: Image) -> list[Array]:
+    """Bring images to bytes by one linear stretch, which clips one value in a hundred."""
+    values = np.concatenate([image[::2, ::2].ravel() for image in images])
+    values = values[np.isfinite(values)]
+    low, high = np.percentile(values, [0.3, 99.3]) if len(values) else (0, 0)
+    if high == low:
+        low, high = low - 1, high + 1
+    levels = (np.clip((image - low) * (254 / (high - low)) + 1.5, 1, 255) for image in images)
+    return [np.nan_to_num(level).astype(np.uint8) for level in levels]
+
+
+def coloured(picture: Array, moving: bool = False) -> Array:
+    """Return (rows, columns, 3) RGB, with a flat colour where there is no data."""
+    table = (np.arange(256)[:, None] * np.array(_MOVING_GAINS if moving else (1, 1, 1))).astype(np.uint8)
+    table[0] = _NO_DATA_RGB
+    return table.take(picture, axis=0)
+
+
+def checkerboard(reference: Array, moving: Array) -> Array:
+    """Return RGB, with the reference in the first square."""
+    rows, columns = (np.arange(size) // max(max(reference.shape) // _SQUARES, 1) for size in reference.shape)
+    return np.where((rows[:, None, None] + columns[:, None]) % 2, coloured(moving, True), coloured(reference))
+
+
+def data_uri(rgb: Array) -> str:
+    encoded = cv2.imencode(".jpg", cv2.cvtColor(rgb, cv2.COLOR_RGB2BGR), [cv2.IMWRITE_JPEG_QUALITY, 90])[1]
+    return "data:image/jpeg;base64," + base64.b64encode(encoded.tobytes()).decode()

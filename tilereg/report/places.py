@@ -1,0 +1,71 @@
+"""Chooses the places that a page shows at full resolution."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from tilereg.arrays import Array, Points
+from tilereg.geometry.window import Window
+from tilereg.report.views import Place
+
+CHIP_PX = 360
+# A place is this many cells wide, and may start at any cell.
+_CELLS = 4
+
+
+def around(name: str, centre: Points, area: Window, pixel_size: int) -> Place:
+    """The place nearest to `centre` that lies within `area`. Its edges are whole pixels of `pixel_size`."""
+    bounds = area.reduced(pixel_size)
+    size = np.minimum(CHIP_PX, (bounds.width, bounds.height))
+    corner = np.clip(centre / pixel_size - size / 2, bounds.origin, (bounds.right, bounds.bottom) - size)
+    left, top = corner.astype(int).tolist()
+    return Place(name, Window(0, 0, *size.tolist()).moved(left, top).enlarged(pixel_size))
+
+
+def by_error(
+    at: Points, held_out_px: Array, residual_px: Array, area: Window, pixel_size: int
+) -> list[Place]:
+    """The best, a typical and the worst place by the RMSE of their points. A small area has fewer."""
+    bounds = area.reduced(pixel_size)
+    cell = max(min(CHIP_PX, *bounds.shape) // _CELLS, 1)
+    shape = max(bounds.height // cell, _CELLS), max(bounds.width // cell, _CELLS)
+    column, row = ((at / pixel_size - bounds.origin) // cell).astype(int).T
+    inside = (column >= 0) & (column < shape[1]) & (row >= 0) & (row < shape[0])
+    cells = (row * shape[1] + column)[inside]
+    held_count, held_out = _rmse(cells, held_out_px[inside], shape)
+    count, residual = _rmse(cells, residual_px[inside], shape)
+    if not count.any():
+        return []
+
+    # A place with few points would be best or worst by chance. One with none held out can only be the worst.
+    error = np.fmax(held_out, residual)
+    usable = count >= min(count.max(), 3)
+    checked = (count >= np.median(count[usable]) / 2) & (held_count >= held_count.max() / 3)
+    checked = checked if checked.any() else usable
+    costs = {
+        "Worst place": np.where(usable, -error, np.inf),
+        "Best place": np.where(checked, error, np.inf),
+        "Typical place": np.where(checked, abs(error - np.median(error[checked])), np.inf),
+    }
+    places: list[Place] = []
+    taken = np.zeros(count.shape, bool)
+    for name, cost in costs.items():
+        cost[taken] = np.inf
+        top, left = map(int, np.unravel_index(cost.argmin(), cost.shape))
+        if np.isfinite(cost[top, left]):
+            taken[max(top - 1, 0) : top + 2, max(left - 1, 0) : left + 2] = True
+            window = Window(left, top, left + _CELLS, top + _CELLS).enlarged(cell).moved(*bounds.origin)
+            errors = (None if np.isnan(rmse := each[top, left]) else rmse for each in (held_out, residual))
+            places.append(Place(name, window.enlarged(pixel_size), *errors))
+    return [*places[1:], *places[:1]]
+
+
+def _rmse(cells: Array, errors: Array, shape: tuple[int, int]) -> tuple[Array, Array]:
+    """Return the number of finite errors, and their RMSE, for the place that starts at each cell."""
+    found = np.isfinite(errors)
+    count, squares = (
+        sliding_window_view(
+            np.bincount(cells[found], weights, shape[0] * shape[1]).reshape(shape), (_CELLS, _CELLS)
+        ).sum(axis=(2, 3))
+        for weights in (None, errors[found] ** 2)
+    )
+    return count, np.sqrt(squares / np.where(count, count, np.nan))

@@ -1,0 +1,54 @@
+"""The pixels and positions that a page shows. Pictures are uint8, with 0 for no data."""
+
+from dataclasses import dataclass
+
+from tilereg.arrays import Array, Points
+from tilereg.geometry.window import Window
+from tilereg.matching.matches import Matches
+
+
+@dataclass(frozen=True)
+class Place:
+    """A small part of the grid that is worth a close look."""
+
+    name: str
+    window: Window
+    held_out_px: float | None = None
+    """The RMSE of its held-out points, if it has any."""
+    residual_px: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Chips:
+    """A place at the finest resolution that was matched."""
+
+    place: Place
+    reference: Array
+    before: Array
+    """The moving image where the search started."""
+    after: Array | None
+    """The moving image, corrected. None after a refusal."""
+
+
+@dataclass(frozen=True, eq=False)
+class Support:
+    """An even lattice over the ground that both images have data for."""
+
+    ground: Points
+    supported: Array
+    """Whether a kept point is near each."""
+    cell_px: tuple[float, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Views:
+    """Positions are in pixels of the matching grid, which are the reference's unless that is a raw scene."""
+
+    area: Window
+    """What the maps show."""
+    candidates: Matches
+    """In the order of the tie point table."""
+    chips: tuple[Chips, ...]
+    support: Support | None
+    overviews: tuple[Array, Array] | None
+    """The reference and the moving image over `area`."""

@@ -1,0 +1,77 @@
+"""What the report's terms mean in plain words, and what to do on a refusal."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from tilereg.report import palette
+
+
+@dataclass(frozen=True)
+class Reason:
+    """Why a candidate was kept or rejected, and how maps draw it."""
+
+    meaning: str
+    shape: str
+    colour: str
+
+
+_REASONS = {
+    "kept": Reason("passed every check", "dot", palette.BLUE),
+    "no_data": Reason("too little data around the point", "square", palette.GREY),
+    "weak_peak": Reason("nothing looked clearly alike, as over water or cloud", "cross", palette.VERMILION),
+    "ambiguous_peak": Reason("several positions looked equally alike", "triangle", palette.ORANGE),
+    "peak_at_search_limit": Reason("the best match lay at the edge of the search", "square", palette.PURPLE),
+    "backward_mismatch": Reason("matching back led to another place", "diamond", palette.GREEN),
+    "cross_check_mismatch": Reason("a second matcher found another position", "triangle", palette.SKY),
+    "global_outlier": Reason("far from what the whole scene agrees on", "cross", palette.INK),
+    "local_outlier": Reason("disagrees with its neighbours", "plus", palette.INK),
+}
+_OTHER = Reason("rejected", "diamond", palette.GREY)
+
+_PLACE = "Open both images in a GIS, and check that they show the same ground."
+_BAND = "Match a band that shows structure, with --reference-band and --moving-band."
+_NODATA = "If fill is taken for data, or data for fill, give --reference-nodata or --moving-nodata."
+_LARGER = "Use a larger part of both scenes: matching needs a few hundred pixels each way."
+_FURTHER = "If the georeferencing may be further off than was searched, raise --max-shift."
+_TEMPLATE = "Where structure is sparse, raise --template-size and --max-template-size."
+_CLEARER = "Try a reference with less cloud or snow, or from the same season."
+_MODEL = "Leave --model at auto, or choose smooth where the shift varies across the scene."
+_RELIEF = "In steep terrain, use terrain-corrected images, or a raw scene with a DEM."
+_DENSER = "Lower --point-spacing, for more tie points."
+# By a phrase of the refusal's message. The first that occurs is used.
+_ADVICE = {
+    "do not overlap": (_PLACE, "Check each file's CRS and geotransform: one may be wrong or missing."),
+    "barely overlap": (_PLACE, _LARGER, _NODATA),
+    "holds no data": (_PLACE, _NODATA, _BAND),
+    "featureless": (_BAND, _NODATA, _LARGER),
+    "could be chance": (_LARGER, _BAND, _CLEARER),
+    "misses held-out": (_MODEL, _RELIEF, _DENSER),
+    "no model fits": (_MODEL, _DENSER, _LARGER),
+}
+
+
+def reason(name: str) -> Reason:
+    return _REASONS.get(name, _OTHER)
+
+
+def counts(report: dict[str, Any]) -> list[tuple[str, int]]:
+    """The kept points, then each reason that occurred, the commonest first."""
+    points = report["tiepoints"]
+    rejected = sorted(points["rejected"].items(), key=lambda item: -item[1])
+    return [("kept", points["kept"]), *(item for item in rejected if item[1])]
+
+
+def advice(refusal: str) -> tuple[str, ...]:
+    general = _PLACE, _FURTHER, _BAND, _TEMPLATE, _CLEARER
+    return next((steps for phrase, steps in _ADVICE.items() if phrase in refusal), general)
+
+
+def sentence(text: str) -> str:
+    """Make a message a sentence. It may start with a file's name, whose letter case must stay."""
+    first = text.partition(" ")[0]
+    return (text[:1].upper() + text[1:] if first.isalpha() else text) + "." * (not text.endswith("."))
+
+
+def number(value: float) -> str:
+    """About three significant digits, and never more than two decimals."""
+    return f"{value:,.{0 if abs(value) >= 100 else 1 if abs(value) >= 10 else 2}f}"
