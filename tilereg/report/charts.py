@@ -10,7 +10,8 @@ from markupsafe import Markup
 from tilereg.arrays import Array
 from tilereg.report.svg import drawing, element, markers, stroke
 
-_HEIGHT, _LEFT, _RIGHT, _TOP, _BOTTOM = 220, 44, 18, 26, 40
+_WIDTH, _HEIGHT = 350, 220
+_LEFT, _RIGHT, _TOP, _BOTTOM = 44, 18, 26, 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +37,7 @@ def round_step(least: float) -> float:
 
 
 def line_chart(
-    lines: Sequence[Line], x_label: str, y_label: str, *, log_x: bool = False, width: int = 350
+    lines: Sequence[Line], x_label: str, y_label: str, *, log_x: bool = False, width: int = _WIDTH
 ) -> Chart | None:
     """The vertical axis includes zero. Values must be finite. Returns None where there are none."""
     lines = [line for line in lines if len(line.x)]
@@ -71,7 +72,8 @@ def line_chart(
         parts.append(stroke([points], line.colour, 2, stroke_dasharray="4 4" if line.dashed else "none"))
         if len(points) == 1:
             parts.append(markers(points, "dot", line.colour, 3))
-    return Chart(drawing(width, _HEIGHT, f"{y_label} by {x_label}", *parts, kind="chart"), lines)
+    kind = "chart wide" if width > _WIDTH else "chart"
+    return Chart(drawing(width, _HEIGHT, f"{y_label} by {x_label}", *parts, kind=kind), lines)
 
 
 def _ticks(values: Array, most: int) -> Array:

@@ -29,7 +29,7 @@ class Canvas:
         """Stack the layers, the first lowest, above a scale bar and a `key`."""
         width, height = self.area.width * self.scale, self.area.height * self.scale
         frame = svg.element("rect", width=width, height=height, class_="frame")
-        body = svg.element("svg", *layers, frame, x=(_SIDE - width) / 2, width=width, height=height)
+        body = svg.element("svg", *layers, frame, width=width, height=height)
         foot = svg.element("g", self._scale_bar(), key, transform=f"translate(0 {height + 15:.1f})")
         return svg.drawing(_SIDE, height + _FOOT, label, body, foot, kind="map")
 

@@ -1,6 +1,7 @@
 """Grey pictures for the eye: uint8, with 0 for no data."""
 
 import base64
+import math
 
 import cv2
 import numpy as np
@@ -14,13 +15,14 @@ _MOVING_GAINS = (1.0, 0.92, 0.76)
 
 
 def stretched(*images: Image) -> list[Array]:
-    """Bring images to bytes by one linear stretch, which clips one value in a hundred."""
+    """Bring images to bytes by one stretch, which clips one value in a hundred and lightens a dark scene."""
     values = np.concatenate([image[::2, ::2].ravel() for image in images])
     values = values[np.isfinite(values)]
-    low, high = np.percentile(values, [0.3, 99.3]) if len(values) else (0, 0)
+    low, median, high = np.percentile(values, [0.3, 50, 99.3]).tolist() if len(values) else (0, 0, 0)
     if high == low:
         low, high = low - 1, high + 1
-    levels = (np.clip((image - low) * (254 / (high - low)) + 1.5, 1, 255) for image in images)
+    gamma = math.log(0.45) / math.log(min(max((median - low) / (high - low), 0.2), 0.45))
+    levels = (np.clip((image - low) / (high - low), 0, 1) ** gamma * 254 + 1.5 for image in images)
     return [np.nan_to_num(level).astype(np.uint8) for level in levels]
 
 

@@ -1,5 +1,7 @@
 """Chooses the places that a page shows at full resolution."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -56,6 +58,8 @@ def by_error(
             window = Window(left, top, left + _CELLS, top + _CELLS).enlarged(cell).moved(*bounds.origin)
             errors = (None if np.isnan(rmse := each[top, left]) else rmse for each in (held_out, residual))
             places.append(Place(name, window.enlarged(pixel_size), *errors))
+    if len(places) == 1 and usable.size == 1:
+        return [replace(places[0], name="The overlap")]
     return [*places[1:], *places[:1]]
 
 

@@ -1,0 +1,86 @@
+import cv2
+import numpy as np
+import pytest
+import rioxarray
+from affine import Affine
+
+from tests import scenes
+from tilereg.geometry.window import Window
+from tilereg.io.scene import open_scene
+from tilereg.matching.method import Method
+from tilereg.settings import Settings
+from tilereg.tiling import view
+from tilereg.tiling.runner import Runner
+from tilereg.workflows import verdict
+from tilereg.workflows.coarse_to_fine import Descent
+from tilereg.workflows.pairing import pair_up
+from tilereg.workflows.views import gather_views, overview
+
+GROUND = scenes.texture(900, 1000, sigma=3)
+
+
+def paired(reference, moving):
+    return pair_up(open_scene(reference, "reference"), open_scene(moving, "moving"), Settings(), Runner())
+
+
+def likeness(picture, truth):
+    return np.corrcoef(picture[picture > 0], truth[picture > 0])[0, 1]
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    """The moving image shows the ground 12 px too far left and 7 px too far up, and other ground at its right."""
+    folder, moving = tmp_path_factory.mktemp("views"), GROUND[7:, 12:].copy()
+    moving[:, 650:] = scenes.texture(893, 338, seed=9, sigma=3)
+    return scenes.write(folder / "a.tif", GROUND), scenes.write(folder / "b.tif", moving)
+
+
+@pytest.fixture(scope="module")
+def matched(files):
+    pair, passes = paired(*files), []
+    return pair, Descent(pair, Method(), Runner(), passes).run(), passes[-1].level
+
+
+def test_chips_show_the_ground_before_and_after(matched):
+    pair, fit, _ = matched
+    views = gather_views(pair, fit, Runner())
+    assert [chips.place.name.split()[0] for chips in views.chips] == ["Best", "Typical", "Worst", "Furthest"]
+    best, whole = views.chips[0], Window(0, 0, 1000, 900)
+    place = best.place.window.within(whole)
+    assert likeness(best.reference, GROUND[place]) > 0.99
+    assert likeness(best.after, GROUND[place]) > 0.99
+    assert likeness(best.before, np.roll(GROUND, (-7, -12), (0, 1))[place]) > 0.99
+    assert views.chips[-1].place.window.left > 600
+
+
+def test_the_support_is_what_the_verdict_counts(matched):
+    pair, fit, level = matched
+    support = gather_views(pair, fit, Runner()).support
+    assert support.supported.mean() == verdict.coverage(fit.matches, pair.common_ground(fit.mapping), level)
+    assert support.ground[~support.supported, 0].min() > 650
+
+
+def test_only_chips_are_read(matched, monkeypatch):
+    windows, read = [], view.read_window
+    monkeypatch.setattr(view, "read_window", lambda *given: windows.append(given[1]) or read(*given))
+    gather_views(*matched[:2], Runner())
+    assert 0 < len(windows) <= 12
+    assert max(max(window.shape) for window in windows) < 400
+
+
+def test_a_refused_pair_of_arrays_gives_what_its_files_give(files, matched):
+    arrays = [rioxarray.open_rasterio(file).load() for file in files]
+    (expected,), (found,) = (
+        gather_views(pair, None, Runner()).chips for pair in (matched[0], paired(*arrays))
+    )
+    assert found.after is None
+    np.testing.assert_array_equal([found.reference, found.before], [expected.reference, expected.before])
+
+
+def test_a_thumbnail_is_laid_on_the_grid(files, tmp_path):
+    south_up = Affine(10, 0, 500_000, 0, 10, 5_000_000 - 8000)
+    side = paired(files[0], scenes.write(tmp_path / "c.tif", GROUND[799::-1], transform=south_up)).moving
+    smooth = cv2.GaussianBlur(GROUND, None, 8)
+    picture = overview(smooth[799::-1][4::8, 4::8], side.survey, side.mapping, Window(0, 0, 1000, 900))
+    assert likeness(picture, cv2.resize(smooth, picture.shape[::-1])) > 0.99
+    assert np.mean(picture == 0) == pytest.approx(1 / 9, abs=0.01)
