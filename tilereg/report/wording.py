@@ -33,14 +33,21 @@ _BAND = "Match a band that shows structure, with --reference-band and --moving-b
 _NODATA = "If fill is taken for data, or data for fill, give --reference-nodata or --moving-nodata."
 _LARGER = "Use a larger part of both scenes: matching needs a few hundred pixels each way."
 _FURTHER = "If the georeferencing may be further off than was searched, raise --max-shift."
+_START = (
+    "If georeferencing is missing or far off, start from --control-points, or search with --align always."
+)
 _TEMPLATE = "Where structure is sparse, raise --template-size and --max-template-size."
 _CLEARER = "Try a reference with less cloud or snow, or from the same season."
 _MODEL = "Leave --model at auto, or choose smooth where the shift varies across the scene."
-_RELIEF = "In steep terrain, use terrain-corrected images, or a raw scene with a DEM."
+_RELIEF = "In steep terrain, use terrain-corrected images, or a raw scene with --dem."
 _DENSER = "Lower --point-spacing, for more tie points."
 # By a phrase of the refusal's message. The first that occurs is used.
 _ADVICE = {
-    "do not overlap": (_PLACE, "Check each file's CRS and geotransform: one may be wrong or missing."),
+    "do not overlap": (
+        _PLACE,
+        "Check each file's CRS and geotransform: one may be wrong or missing.",
+        _START,
+    ),
     "barely overlap": (_PLACE, _LARGER, _NODATA),
     "holds no data": (_PLACE, _NODATA, _BAND),
     "featureless": (_BAND, _NODATA, _LARGER),
@@ -62,7 +69,7 @@ def counts(report: dict[str, Any]) -> list[tuple[str, int]]:
 
 
 def advice(refusal: str) -> tuple[str, ...]:
-    general = _PLACE, _FURTHER, _BAND, _TEMPLATE, _CLEARER
+    general = _PLACE, _FURTHER, _START, _BAND, _TEMPLATE, _CLEARER
     return next((steps for phrase, steps in _ADVICE.items() if phrase in refusal), general)
 
 

@@ -16,7 +16,6 @@ from tilereg.report import places
 from tilereg.report.pictures import stretched
 from tilereg.report.views import Chips, Place, Support, Views
 from tilereg.tiling.feeding import Feeder
-from tilereg.tiling.match_tiles import Side
 from tilereg.tiling.plan import LEAST_RADIUS_PX
 from tilereg.tiling.runner import Runner, shared, task
 from tilereg.tiling.sampler import Sampler
@@ -99,7 +98,7 @@ def _reach_px(pair: Pair) -> float:
 
 def _chips(pair: Pair, fit: Fit | None, chosen: Sequence[Place], runner: Runner) -> tuple[Chips, ...]:
     finest = pair.pyramid.finest
-    layers: list[tuple[Side, Mapping]] = [(side, side.mapping) for side in (pair.reference, pair.moving)]
+    layers = [(side, side.mapping) for side in (pair.reference, pair.moving)]
     layers += [(pair.moving, fit.mapping)] if fit else []
     samplers = [Sampler(side.survey.view, mapping, finest) for side, mapping in layers]
     feeders = [Feeder(side.scene, side.survey.view) for side, _ in layers]

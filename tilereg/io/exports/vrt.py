@@ -1,6 +1,6 @@
 """A VRT that shows a raster's own pixels under other georeferencing, and a GeoTIFF copy of that."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement, tostring
 
@@ -12,7 +12,7 @@ from rasterio.enums import ColorInterp, MaskFlags
 from tilereg.arrays import Points
 from tilereg.geometry.grid import Grid
 from tilereg.io.bands import Band, Content
-from tilereg.io.raster_file import RasterFile
+from tilereg.io.raster_file import RasterFile, content_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,9 +22,10 @@ class Gcps:
     crs: str | None
 
 
-def write_vrt(path: Path, file: RasterFile, content: Content, placed: Grid | Gcps) -> None:
+def write_vrt(path: Path, file: RasterFile, nodata: float | None, placed: Grid | Gcps) -> None:
     """The VRT names the file by its absolute path. It carries none of the file's own georeferencing."""
     with file.opened() as dataset:
+        content = replace(content_of(dataset), nodata=nodata)
         root = Element("VRTDataset", rasterXSize=str(dataset.width), rasterYSize=str(dataset.height))
         _place(root, placed)
         _tag(root, content.tags)
@@ -43,11 +44,11 @@ def write_vrt(path: Path, file: RasterFile, content: Content, placed: Grid | Gcp
     path.write_text(tostring(root, encoding="unicode") + "\n", "utf-8")
 
 
-def write_geotiff(path: Path, file: RasterFile, content: Content, grid: Grid) -> None:
+def write_geotiff(path: Path, file: RasterFile, nodata: float | None, grid: Grid) -> None:
     """Copy the pixels unchanged, block by block."""
     draft = path.with_name(f"{path.name}.vrt")
     try:
-        write_vrt(draft, file, content, grid)
+        write_vrt(draft, file, nodata, grid)
         with (
             rasterio.Env(GDAL_TIFF_INTERNAL_MASK=True, GDAL_PAM_ENABLED=False),
             RasterFile(str(draft), file.name).opened() as source,
