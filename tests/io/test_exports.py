@@ -49,7 +49,7 @@ def test_only_the_georeferencing_changes(tmp_path, write, form):
     with rasterio.open(source, "r+") as out:
         out.set_band_description(1, "VV <&>")
         out.update_tags(MISSION="one & two")
-        out.scales = [0.5, 1, 1, 1][: out.count]
+        out.scales = [1 if form == "alpha" else 0.5] * out.count
         if form == "mask":
             out.write_mask(pixels[0] > 0)
         if form == "palette":

@@ -43,7 +43,7 @@ def point_maps(
     boxes = Markup().join(canvas.box(place.window, str(number)) for number, place in enumerate(places, 1))
     errors = {"held_out": kept.held_out_px, "residual": kept.residual_px}
     # One scale for both maps, so that they can be compared.
-    step = round_step(max(np.nanpercentile(np.fmax(*errors.values()), 90), 0.01) / (len(palette.RISING) + 1))
+    step = round_step(max(np.nanpercentile(np.fmax(*errors.values()), 98), 0.01) / (len(palette.RISING) + 1))
     classes = tuple((colour, f"{rank * step:g}") for rank, colour in enumerate(palette.RISING))
     for name, error in errors.items():
         layers = ground, *_error_cells(canvas, kept, error, step), boxes

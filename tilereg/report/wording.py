@@ -43,6 +43,7 @@ _RELIEF = "In steep terrain, use terrain-corrected images, or a raw scene with -
 _DENSER = "Lower --point-spacing, for more tie points."
 # By a phrase of the refusal's message. The first that occurs is used.
 _ADVICE = {
+    "where the terrain is known": ("Check that --dem covers the ground that both images show.", _PLACE),
     "do not overlap": (
         _PLACE,
         "Check each file's CRS and geotransform: one may be wrong or missing.",
