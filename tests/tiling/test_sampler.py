@@ -12,11 +12,12 @@ from rasterio import warp
 from scipy import ndimage
 
 from tests.scenes import CRS, TRANSFORM, texture, write
-from tilereg.geometry import lattice, view
+from tilereg.geometry import lattice
 from tilereg.geometry.window import Window
 from tilereg.io.scene import open_scene
 from tilereg.models.mapping import Mapping
 from tilereg.settings import Settings
+from tilereg.tiling import view
 from tilereg.tiling.feeding import Feeder
 from tilereg.tiling.plan import Pyramid
 from tilereg.tiling.runner import Runner

@@ -1,5 +1,10 @@
 """The command line. Internal: it may change in any release."""
 
 from tilereg.cli.commands import main
+from tilereg.cli.demo import demo
+from tilereg.cli.export import export
+
+for command in (demo, export):
+    main.add_command(command)
 
 __all__ = ["main"]

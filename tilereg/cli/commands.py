@@ -2,19 +2,15 @@
 
 import os
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any, get_args
+from typing import Any, get_args
 
 import click
 
-from tilereg.cli.options import given, running_options, setting_options
+from tilereg.cli.options import given, setting_options
+from tilereg.cli.running import Running, running_options
 from tilereg.errors import InputError, RegistrationRefused, TileregError
 from tilereg.settings import Resampling, Settings, validated
 from tilereg.version import __version__
-
-if TYPE_CHECKING:
-    from tilereg.tiling.runner import Runner
 
 
 class _Commands(click.Group):
@@ -55,16 +51,7 @@ _polarisation_option = click.option(
 )
 
 
-@contextmanager
-def _running(workers: int | None, scheduler: str | None, quiet: bool) -> Iterator["Runner"]:
-    from tilereg.cli.terminal import showing_progress
-    from tilereg.tiling.cluster import connected
-    from tilereg.tiling.runner import Runner
-
-    if workers and scheduler:
-        raise InputError("give either --workers or --scheduler, not both")
-    with connected(workers, scheduler), showing_progress(quiet) as progress:
-        yield Runner(progress)
+_overwrite_option = click.option("--overwrite", is_flag=True, help="Replace an earlier, different result.")
 
 
 @main.command()
@@ -73,6 +60,7 @@ def _running(workers: int | None, scheduler: str | None, quiet: bool) -> Iterato
 @click.option("-o", "--output", required=True, metavar="DIR", help="Folder for the result.")
 @click.option("--config", metavar="FILE", help="Settings as TOML. Flags take precedence.")
 @setting_options
+@_overwrite_option
 @running_options
 def register(
     reference: str,
@@ -80,9 +68,7 @@ def register(
     output: str,
     config: str | None,
     overwrite: bool,
-    workers: int | None,
-    scheduler: str | None,
-    quiet: bool,
+    running: Running,
     **flags: Any,
 ) -> None:
     """Register MOVING onto REFERENCE."""
@@ -95,9 +81,9 @@ def register(
     from tilereg.cli.terminal import summary
     from tilereg.workflows.register import open_job, register_into
 
-    with _running(workers, scheduler, quiet) as runner:
+    with running.runner() as runner:
         report = register_into(output, open_job(reference, moving, settings), runner, overwrite)
-    if not quiet:
+    if not running.quiet:
         click.echo(summary(report, output))
 
 
@@ -140,6 +126,7 @@ def transform(model: str, inverse: bool) -> None:
     "--nodata", type=float, help="The raster's nodata value, in place of its tag or of a border of zeros."
 )
 @_polarisation_option
+@_overwrite_option
 @running_options
 def apply(
     model: str,
@@ -147,9 +134,7 @@ def apply(
     output: str,
     nodata: float | None,
     polarisation: str | None,
-    workers: int | None,
-    scheduler: str | None,
-    quiet: bool,
+    running: Running,
     **options: Any,
 ) -> None:
     """Warp RASTER, another band or layer of the moving image's product, with a stored MODEL."""
@@ -157,10 +142,10 @@ def apply(
     from tilereg.io.scene import open_scene
     from tilereg.workflows.apply import apply_model
 
-    with _running(workers, scheduler, quiet) as runner:
+    with running.runner() as runner:
         scene = open_scene(raster, "raster", polarisation).with_nodata(nodata, "nodata")
         apply_model(read_model(model), scene, output, runner, **options)
-    if not quiet:
+    if not running.quiet:
         click.echo(f"Written to {output}")
 
 
@@ -186,27 +171,4 @@ def rpc(product: str, output: str, **options: Any) -> None:
     click.echo(
         f"Error on independent points: {fit.rms_px:.3f} px rms, {fit.worst_px:.3f} px at worst, "
         f"for heights from {low_m:.0f} to {high_m:.0f} m\nWritten to {output}"
-    )
-
-
-@main.command()
-@click.option(
-    "-o",
-    "--output",
-    default="demo",
-    metavar="DIR",
-    show_default=True,
-    help="Folder for the pair and the result.",
-)
-def demo(output: str) -> None:
-    """Simulate an optical and a SAR scene, register them, and show the true error."""
-    from tilereg.cli.terminal import summary
-    from tilereg.workflows.demo import run_demo
-
-    click.echo("Simulating an optical and a SAR scene with a known warp. Neither is real data.")
-    with _running(None, None, quiet=False) as runner:
-        outcome = run_demo(output, runner)
-    click.echo(summary(outcome.report, output))
-    click.echo(
-        f"True error on the simulated pair (RMSE): {outcome.before_px:.2f} px before, {outcome.after_px:.2f} px after"
     )

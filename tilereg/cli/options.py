@@ -1,4 +1,4 @@
-"""Options that commands share. Those for the settings are made from the settings' own fields."""
+"""The settings as options, made from the settings' own fields."""
 
 from collections.abc import Callable
 from typing import Annotated, Any, TypeVar, get_args, get_origin
@@ -36,20 +36,3 @@ def _kinds(annotation: Any) -> list[Any]:
     if not parts:
         return [] if annotation is type(None) else [annotation]
     return [kind for part in parts for kind in _kinds(part)]
-
-
-def running_options(command: Command) -> Command:
-    options = (
-        click.option("--overwrite", is_flag=True, help="Replace an earlier, different result."),
-        click.option(
-            "--workers",
-            type=click.IntRange(1, 1024),
-            metavar="N",
-            help="Tasks to run at once on a local cluster.  [default: one a core]",
-        ),
-        click.option("--scheduler", metavar="ADDRESS", help="Join this dask scheduler instead."),
-        click.option("-q", "--quiet", is_flag=True, help="Show only warnings and errors."),
-    )
-    for option in reversed(options):
-        command = option(command)
-    return command

@@ -1,0 +1,28 @@
+"""The `demo` command."""
+
+import click
+
+from tilereg.cli.running import Running
+
+
+@click.command()
+@click.option(
+    "-o",
+    "--output",
+    default="demo",
+    metavar="DIR",
+    show_default=True,
+    help="Folder for the pair and the result.",
+)
+def demo(output: str) -> None:
+    """Simulate an optical and a SAR scene, register them, and show the true error."""
+    from tilereg.cli.terminal import summary
+    from tilereg.workflows.demo import run_demo
+
+    click.echo("Simulating an optical and a SAR scene with a known warp. Neither is real data.")
+    with Running().runner() as runner:
+        outcome = run_demo(output, runner)
+    click.echo(summary(outcome.report, output))
+    click.echo(
+        f"True error on the simulated pair (RMSE): {outcome.before_px:.2f} px before, {outcome.after_px:.2f} px after"
+    )
