@@ -50,8 +50,8 @@ def match(reference, moving, radius=4, sizes=(64, 128), points=((120.0, 120.0),)
         image[40 - halo : 280 + halo, 40 - halo : 280 + halo]
         for image, halo in ((reference, MARGIN), (moving, MARGIN + radius))
     )
-    descriptors = (
-        method.describe(Analysis(np.ascontiguousarray(tile, "float32"), method.bank)) for tile in tiles
+    descriptors = method.describe(
+        [Analysis(np.ascontiguousarray(tile, "float32"), method.bank) for tile in tiles]
     )
     scores = correlate_patches(*descriptors, MARGIN, radius, 8)
     return match_templates(scores, 24, np.array(points), sizes, goal_px=0.15)
