@@ -5,7 +5,15 @@ import os
 from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    FiniteFloat,
+    ValidationError,
+    model_validator,
+)
 
 from tilereg.errors import InputError
 
@@ -18,7 +26,7 @@ ModelName = Literal["auto", "shift", "affine", "projective", "polynomial", "smoo
 Resampling = Literal["nearest", "bilinear", "cubic"]
 Outliers = Literal["neighbours", "worst-point", "rmse"]
 
-FILE_SETTINGS = ("dem", "geoid", "control_points")
+FILE_SETTINGS = ("dem", "geoid", "control_points", "reference_mask", "moving_mask", "aoi")
 """In a settings file, these are relative to its folder."""
 
 _ONE_TEMPLATE = {"template_size": 124, "max_template_size": 124}
@@ -63,6 +71,19 @@ class Settings(BaseModel):
     moving_nodata: float | None = Field(
         default=None,
         description="The moving image's nodata value, in place of its tag or of a border of zeros.",
+    )
+    reference_mask: Annotated[tuple[File, ...], _AS_MANY] = Field(
+        default=(),
+        description="Ground not to match, such as cloud or water: polygons, or a raster that is not zero there.",
+    )
+    moving_mask: Annotated[tuple[File, ...], _AS_MANY] = Field(
+        default=(), description="The same, for the moving image."
+    )
+    aoi: File | None = Field(
+        default=None, description="Polygons to which matching and the output are confined."
+    )
+    aoi_bounds: tuple[FiniteFloat, FiniteFloat, FiniteFloat, FiniteFloat] | None = Field(
+        default=None, description="The same as a box: left, bottom, right and top in the reference's CRS."
     )
     polarisation: Annotated[Literal["vv", "vh", "hh", "hv"] | None, _ANY_CASE] = Field(
         default=None, description="Channel of a raw SAR product. Default: VV or HH."
@@ -153,6 +174,8 @@ class Settings(BaseModel):
     def _consistent(self) -> Self:
         if self.dem and self.height is not None:
             raise ValueError("give either dem or height, not both")
+        if self.aoi and self.aoi_bounds:
+            raise ValueError("give either aoi or aoi_bounds, not both")
         if self.control_points and self.align == "always":
             raise ValueError("give either control_points or align = always, not both")
         if self.cross_check != "none" and self.matcher == "hosmi":

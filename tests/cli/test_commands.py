@@ -40,7 +40,8 @@ def test_a_refusal_says_why_and_harms_no_earlier_result(run, pair, saved, tmp_pa
     done = run("register", pair[0], unrelated, "-o", tmp_path / "new")
     report = json.loads((tmp_path / "new" / "report.json").read_text())
     assert done.exit_code == 3 and report["status"] == "refused" and report["reason"] in done.stderr
-    assert set(files(tmp_path / "new")) == {"report.json"}
+    assert set(files(tmp_path / "new")) == {"report.json", "report.html"}
+    assert "found a match" in (tmp_path / "new" / "report.html").read_text()
 
     old = shutil.copytree(saved, tmp_path / "old")
     done = run("register", pair[0], unrelated, "-o", old)

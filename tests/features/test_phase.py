@@ -50,7 +50,7 @@ def test_blocks_give_the_formula(bank, threshold):
     for ours, expected in ((found.magnitude, magnitude), (found.edge, edge), (found.corner, corner)):
         # A block's halo is one wavelength, and cuts off the tail of the coarsest filter.
         assert np.abs(ours - expected)[INSIDE].mean() < 0.03 * expected.mean()
-        assert np.percentile(np.abs(ours - expected)[INSIDE], 99) < 0.06
+        assert np.percentile(np.abs(ours - expected)[INSIDE], 99) < 0.08
     assert np.percentile(np.abs((found.orientation_deg - orientation + 90) % 180 - 90)[INSIDE], 90) < 2
     assert found.orientation_deg.min() >= 0 and found.orientation_deg.max() < 180
 

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import cv2
 import numpy as np
 import pytest
@@ -61,8 +63,8 @@ def test_the_support_is_what_the_verdict_counts(matched):
 
 
 def test_only_chips_are_read(matched, monkeypatch):
-    windows, read = [], view.read_window
-    monkeypatch.setattr(view, "read_window", lambda *given: windows.append(given[1]) or read(*given))
+    windows, read = [], view.read_pixels
+    monkeypatch.setattr(view, "read_pixels", lambda *given: windows.append(given[1]) or read(*given))
     gather_views(*matched[:2], Runner())
     assert 0 < len(windows) <= 12
     assert max(max(window.shape) for window in windows) < 400
@@ -81,6 +83,10 @@ def test_a_thumbnail_is_laid_on_the_grid(files, tmp_path):
     south_up = Affine(10, 0, 500_000, 0, 10, 5_000_000 - 8000)
     side = paired(files[0], scenes.write(tmp_path / "c.tif", GROUND[799::-1], transform=south_up)).moving
     smooth = cv2.GaussianBlur(GROUND, None, 8)
-    picture = overview(smooth[799::-1][4::8, 4::8], side.survey, side.mapping, Window(0, 0, 1000, 900))
+    picture = overview(
+        replace(side.survey, thumbnail=smooth[799::-1][4::8, 4::8].copy()),
+        side.mapping,
+        Window(0, 0, 1000, 900),
+    )
     assert likeness(picture, cv2.resize(smooth, picture.shape[::-1])) > 0.99
     assert np.mean(picture == 0) == pytest.approx(1 / 9, abs=0.01)

@@ -1,7 +1,10 @@
 """The commands. Each imports what it needs when it runs, so that `--help` answers at once."""
 
 import os
+import signal
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, get_args
 
 import click
@@ -13,6 +16,16 @@ from tilereg.settings import Resampling, Settings, validated
 from tilereg.version import __version__
 
 
+@contextmanager
+def _stopping_cleanly() -> Iterator[None]:
+    """A batch system ends a job with SIGTERM, which would otherwise skip all cleaning up."""
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
 class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         """Turn errors into a message and the documented exit status."""
@@ -20,7 +33,8 @@ class _Commands(click.Group):
         os.environ.setdefault("GDAL_CACHEMAX", "64")
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         try:
-            return super().invoke(ctx)
+            with _stopping_cleanly():
+                return super().invoke(ctx)
         except RegistrationRefused as error:
             label, status, message = "Refused", 3, str(error)
         except InputError as error:
@@ -78,11 +92,14 @@ def register(
     validated(Settings, stored, config or "")
     settings = validated(Settings, stored | given(flags))
 
-    from tilereg.cli.terminal import summary
-    from tilereg.workflows.register import open_job, register_into
+    from tilereg.cli.terminal import showing_progress, summary
+    from tilereg.workflows.job import open_job
+    from tilereg.workflows.register import register_into
 
+    with showing_progress(quiet=True):
+        job = open_job(reference, moving, settings)
     with running.runner() as runner:
-        report = register_into(output, open_job(reference, moving, settings), runner, overwrite)
+        report = register_into(output, job, runner, overwrite)
     if not running.quiet:
         click.echo(summary(report, output))
 

@@ -1,18 +1,8 @@
 """The `export` command. It imports what it needs when it runs, so that `--help` answers at once."""
 
-from pathlib import Path
-
 import click
 
-from tilereg.errors import InputError
-
-_SUFFIXES = {
-    "geojson": (".geojson", ".json"),
-    "points": (".points",),
-    "gcps": (".vrt",),
-    "shifts": (".tif", ".tiff"),
-    "georeferenced": (".vrt", ".tif", ".tiff"),
-}
+from tilereg.export_kinds import EXPORT_SUFFIXES, export_kind
 
 
 @click.command()
@@ -21,7 +11,7 @@ _SUFFIXES = {
 @click.option(
     "--as",
     "kind",
-    type=click.Choice(list(_SUFFIXES), case_sensitive=False),
+    type=click.Choice(list(EXPORT_SUFFIXES), case_sensitive=False),
     help="What to write.  [default: by the suffix, for .geojson and .points]",
 )
 @click.option("--moving", metavar="FILE", help="The moving image, if it has been moved since the run.")
@@ -36,17 +26,9 @@ def export(folder: str, output: str, kind: str | None, moving: str | None, overw
     shifts         the shift field as a two-band GeoTIFF
     georeferenced  the moving image, not resampled, with a corrected geotransform (.vrt or .tif)
     """
-    kind = kind or _kind_of(output)
+    kind = kind or export_kind(output, "--as")
 
     from tilereg.workflows.export_folder import export_folder
 
     export_folder(folder, kind, output, moving, overwrite)
     click.echo(f"Written to {output}")
-
-
-def _kind_of(output: str) -> str:
-    kinds = [kind for kind, suffixes in _SUFFIXES.items() if Path(output).suffix.lower() in suffixes]
-    if len(kinds) != 1:
-        choices = " or ".join(f"--as {kind}" for kind in kinds or _SUFFIXES)
-        raise InputError(f"the name {output} does not say what to export; give {choices}")
-    return kinds[0]

@@ -20,6 +20,8 @@ def setting_options(command: Command) -> Command:
             flag, details = f"{flag}/--no-{flag}", {"default": None}
         elif isinstance(kinds[0], str):
             details["type"] = click.Choice(kinds, case_sensitive=False)
+        elif name.endswith("bounds"):
+            details = {"type": float, "nargs": 4, "metavar": "L B R T"}
         elif kinds == [str]:
             details["metavar"] = "PATH"
         command = click.option(f"--{flag}", help=f"{field.description}{default}", **details)(command)

@@ -4,6 +4,7 @@ import functools
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
+from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -20,7 +21,9 @@ _OPTIONS = (
         metavar="N",
         help="Tasks to run at once on a local cluster.  [default: one a core]",
     ),
+    click.option("--processes", is_flag=True, help="Run each in a process of its own, not in a thread."),
     click.option("--scheduler", metavar="ADDRESS", help="Join this dask scheduler instead."),
+    click.option("--dashboard", is_flag=True, help="Serve dask's dashboard, and print its address."),
     click.option("-q", "--quiet", is_flag=True, help="Show only warnings and errors."),
 )
 
@@ -28,18 +31,36 @@ _OPTIONS = (
 @dataclass(frozen=True)
 class Running:
     workers: int | None = None
+    processes: bool = False
     scheduler: str | None = None
+    dashboard: bool = False
     quiet: bool = False
 
     @contextmanager
     def runner(self) -> Iterator["Runner"]:
         from tilereg.cli.terminal import showing_progress
-        from tilereg.tiling.cluster import connected
+        from tilereg.tiling.cluster import joined, local_cluster
         from tilereg.tiling.runner import Runner
+        from tilereg.tiling.workers import check_workers
 
-        if self.workers and self.scheduler:
-            raise InputError("give either --workers or --scheduler, not both")
-        with connected(self.workers, self.scheduler), showing_progress(self.quiet) as progress:
+        if self.scheduler and (self.workers or self.processes):
+            raise InputError(
+                "--workers and --processes are for a local cluster, and cannot go with --scheduler"
+            )
+        if self.dashboard and not self.scheduler and not find_spec("bokeh"):
+            raise InputError(
+                '--dashboard needs the dashboard extra: run pip install ".[dashboard]" in a clone'
+            )
+        cluster = (
+            joined(self.scheduler)
+            if self.scheduler
+            else local_cluster(self.workers, self.processes, self.dashboard)
+        )
+        with cluster as client, showing_progress(self.quiet) as progress:
+            if self.dashboard:
+                click.echo(f"Dashboard: {client.dashboard_link}", err=True)
+            if self.scheduler:
+                check_workers()
             yield Runner(progress)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from affine import Affine
 
 from tilereg.arrays import Points
-from tilereg.geometry.base import in_degrees, near_longitude
+from tilereg.geometry.base import Geometry, Link, in_degrees, near_longitude
 from tilereg.geometry.window import Window
 
 
@@ -47,6 +47,18 @@ class Grid:
     def from_dict(cls, stored: dict[str, Any]) -> Self:
         transform = Affine.from_gdal(*map(float, stored["geotransform"]))
         return cls(int(stored["width"]), int(stored["height"]), transform, stored["crs"])
+
+
+def by_proportion(source: Geometry, target: Geometry) -> Link | None:
+    """Link two rasters that cover the same frame, or return None if their sizes are not in proportion."""
+    ours, theirs = source.extent, target.extent
+    if abs(theirs.width * ours.height - theirs.height * ours.width) > max(sum(ours.shape), sum(theirs.shape)):
+        return None
+    first, second = (
+        Grid(size.width, size.height, Affine.scale(1 / size.width, 1 / size.height), None)
+        for size in (ours, theirs)
+    )
+    return Link(first, second)
 
 
 def apply_affine(transform: Affine, points: Points) -> Points:

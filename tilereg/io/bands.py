@@ -27,5 +27,7 @@ class Content:
     """Whether an alpha or mask band says where the data is."""
     paired: bool = False
     """Whether the one complex band is stored as two real ones."""
+    timed: bool = False
+    """Whether the bands are steps in time."""
     palette: dict[int, tuple[int, ...]] | None = None
     tags: dict[str, str] = field(default_factory=dict)

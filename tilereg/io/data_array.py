@@ -10,6 +10,7 @@ from affine import Affine
 from tilereg.errors import InputError
 from tilereg.geometry.grid import Grid
 from tilereg.io.bands import Band, Content
+from tilereg.limits import check_raster_size
 
 CHUNK_PX = 1024
 _AXIS_NAMES = (("y", "x"), ("latitude", "longitude"), ("lat", "lon"), ("northing", "easting"))
@@ -49,6 +50,7 @@ def as_bands(array: xr.DataArray, name: str) -> xr.DataArray:
         {old: new for old, new in ((band or "band", "band"), (y, "y"), (x, "x")) if old != new}
     )
     array = array.transpose("band", "y", "x")
+    check_raster_size(name, *array.shape[::-1])
     return array if array.chunks else array.chunk({"y": CHUNK_PX, "x": CHUNK_PX})
 
 

@@ -3,7 +3,7 @@
 import glob
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,7 @@ from tilereg.geometry.stored import as_fields, as_json
 from tilereg.geometry.terrain import HIGHEST_M, LOWEST_M, ConstantHeight, Terrain
 from tilereg.io.geoid import check_geoid
 from tilereg.io.height_grid import HeightGrid
+from tilereg.urls import redacted
 
 # The geoid is nowhere further than about 110 m from the ellipsoid.
 _LARGEST_UNDULATION_M = 150
@@ -33,8 +34,8 @@ class Dem:
     It holds only paths. Each process reads the blocks that it needs, and keeps the latest few.
     """
 
-    dem_paths: tuple[str, ...]
-    geoid_path: str | None = None
+    dem_paths: tuple[str, ...] = field(repr=False)
+    geoid_path: str | None = field(default=None, repr=False)
     height_m: float = 0.0
     notes: tuple[str, ...] = ()
 
@@ -60,7 +61,7 @@ class Dem:
         return undulation_m
 
     def to_dict(self) -> dict[str, Any]:
-        return {"type": "dem", **as_json(self)}
+        return {"type": "dem", **redacted(as_json(self))}
 
 
 def open_terrain(
@@ -161,8 +162,11 @@ def require_cover(terrain: Terrain, footprint_lon_lat: Points, name: str) -> flo
 
 def terrain_stamps(terrain: Terrain) -> list[object]:
     """Return what changes when the terrain, or one of its files, does."""
-    files = (*terrain.dem_paths, terrain.geoid_path) if isinstance(terrain, Dem) else ()
-    return [terrain.to_dict(), *(_version(path) for path in files if path)]
+    return [terrain.to_dict(), *map(_version, terrain_files(terrain))]
+
+
+def terrain_files(terrain: Terrain) -> list[str]:
+    return list(filter(None, (*terrain.dem_paths, terrain.geoid_path))) if isinstance(terrain, Dem) else []
 
 
 def _extent(lon_lat: Points) -> str:

@@ -1,7 +1,7 @@
 """One file of a DEM or a geoid: where its cells lie, and their values in metres."""
 
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import dataclass, field
+from functools import lru_cache, partial
 from typing import Any, Self
 
 import numpy as np
@@ -16,6 +16,7 @@ from tilereg.arrays import Array, Points
 from tilereg.errors import InputError
 from tilereg.geometry.ellipsoid import wrap_degrees
 from tilereg.geometry.terrain import HIGHEST_M, LOWEST_M
+from tilereg.io.remote import patiently
 
 ELLIPSOID = "the ellipsoid"
 
@@ -44,7 +45,7 @@ class OpenFiles:
             if len(self._datasets) == _MOST_OPEN_FILES:
                 self._datasets.pop(next(iter(self._datasets))).close()
             try:
-                self._datasets[path] = rasterio.open(path)
+                self._datasets[path] = patiently(path, partial(rasterio.open, path))
             except RasterioError as error:
                 raise InputError(f"Cannot read heights from {path}: {error}") from error
         return self._datasets[path]
@@ -52,7 +53,7 @@ class OpenFiles:
 
 @dataclass(frozen=True)
 class HeightTile:
-    path: str
+    path: str = field(repr=False)
     width: int
     height: int
     transform: Affine
@@ -117,7 +118,7 @@ class HeightTile:
 
     def _read(self, files: OpenFiles, **selection: Any) -> Array:
         try:
-            values = files[self.path].read(1, masked=True, **selection)
+            values = patiently(self.path, lambda: files[self.path].read(1, masked=True, **selection))
         except RasterioError as error:
             raise InputError(f"{self.path} is damaged or truncated: {error.__cause__ or error}") from error
         heights_m = values.astype(float).filled(np.nan) * self.scale_m + self.offset_m

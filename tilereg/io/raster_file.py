@@ -1,9 +1,10 @@
 """Reads windows of a raster file, wherever the task runs."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Self, TypeVar
 
 import numpy as np
 import rasterio
@@ -14,6 +15,8 @@ from tilereg.arrays import Array
 from tilereg.errors import InputError
 from tilereg.geometry.window import Window
 from tilereg.io.bands import Band, Content
+from tilereg.io.remote import patiently
+from tilereg.urls import is_remote
 
 # tilereg deals with missing georeferencing itself. A filter for each call would not be thread-safe.
 warnings.filterwarnings("ignore", category=NotGeoreferencedWarning, module="rasterio|rioxarray")
@@ -21,22 +24,82 @@ warnings.filterwarnings("ignore", category=NotGeoreferencedWarning, module="rast
 _STALE_TAGS = ("STATISTICS_", "TIFFTAG_", "NETCDF_", "AREA_OR_POINT", "OVR_RESAMPLING_ALG", "_FillValue")
 
 
+Result = TypeVar("Result")
+
+CELL_PX = 256
+_LEAST_UNIT_PX = 1024
+_READ_FROM_THE_START = ("PNG", "JPEG", "GIF", "WEBP")
+
+
+@dataclass(frozen=True)
+class Units:
+    """The parts in which a raster is best decoded: its own blocks, gathered and rounded up to whole cells."""
+
+    extent: Window
+    width: int
+    height: int
+
+    @classmethod
+    def of(cls, dataset: rasterio.DatasetReader) -> Self | None:
+        """None for a raster that costs nothing to read again."""
+        packed = dataset.name.startswith(("/vsizip", "/vsigzip")) or is_remote(dataset.name)
+        if dataset.driver in ("GTiff", "ENVI", "EHdr") and not dataset.compression and not packed:
+            return None
+        down, across = dataset.shape if dataset.driver in _READ_FROM_THE_START else dataset.block_shapes[0]
+        least_rows = CELL_PX if across > 2 * _LEAST_UNIT_PX else _LEAST_UNIT_PX
+        sides = max(across, _LEAST_UNIT_PX), max(down, least_rows)
+        return cls(Window(0, 0, dataset.width, dataset.height), *(side + -side % CELL_PX for side in sides))
+
+    @property
+    def cells_at_once(self) -> int:
+        """How many rows of cells to read in one call, so that a wide unit takes little memory."""
+        return 1 if self.width > 2 * _LEAST_UNIT_PX else _LEAST_UNIT_PX // CELL_PX
+
+    def under(self, window: Window) -> Iterator[Window]:
+        sides = self.width, self.height
+        return (window.reduced(*sides).enlarged(*sides) & self.extent).split(*sides)
+
+
 @dataclass(frozen=True)
 class RasterFile:
     """Pickles as a path. Each use opens its own dataset, since GDAL's are not thread-safe."""
 
-    location: str
-    """An absolute path, or whatever else GDAL opens."""
+    location: str = field(repr=False)
+    """An absolute path, or whatever else GDAL opens. It may hold credentials."""
     name: str
     """What messages call it."""
+    stamp: str = ""
+    """Changes when the file does."""
+    units: Units | None = None
+
+    def read(self, reader: Callable[[rasterio.DatasetReader], Result]) -> Result:
+        """Open the file for `reader`, which may be called again if a network fails."""
+
+        def attempt() -> Result:
+            with self._open() as dataset:
+                return reader(dataset)
+
+        with self._explaining():
+            return patiently(self.location, attempt)
 
     @contextmanager
     def opened(self) -> Iterator[rasterio.DatasetReader]:
+        with self._explaining(), patiently(self.location, self._open) as dataset:
+            yield dataset
+
+    def _open(self) -> rasterio.DatasetReader:
+        # Without this, a window of an uncompressed, striped TIFF costs whole rows.
+        with rasterio.Env(GTIFF_DIRECT_IO=self.units is None and bool(self.stamp)):
+            return rasterio.open(self.location, sharing=False)
+
+    @contextmanager
+    def _explaining(self) -> Iterator[None]:
         try:
-            with rasterio.open(self.location, sharing=False) as dataset:
-                yield dataset
+            yield
         except RasterioError as error:
             cause = str(error.__cause__ or error).replace(self.location, self.name)
+            if is_remote(self.location):
+                raise InputError(f"{self.name} cannot be read: {cause}") from None
             if "not recognized as" in cause:
                 raise InputError(f"{self.name} is not a raster in any format that GDAL reads") from None
             raise InputError(
@@ -74,6 +137,7 @@ def content_of(dataset: rasterio.DatasetReader) -> Content:
         masked=len(bands) < dataset.count or MaskFlags.per_dataset in dataset.mask_flag_enums[0],
         palette=dataset.colormap(1) if bands[0].colour == "palette" else None,
         tags=_lasting(dataset.tags()),
+        timed=dataset.count > 1 and any(key.lower() == "netcdf_dim_time" for key in dataset.tags(1)),
     )
 
 

@@ -1,16 +1,19 @@
 """Opens a scene lazily, from a path or from the user's own array."""
 
 import os
+import re
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
-import rioxarray
 import xarray as xr
 from affine import Affine
 from dask.base import tokenize
+from rasterio import DatasetReader
 
+from tilereg.arrays import Points
 from tilereg.errors import InputError
 from tilereg.geometry.base import Geometry
 from tilereg.geometry.grid import Grid
@@ -20,10 +23,17 @@ from tilereg.io.bands import Content
 from tilereg.io.data_array import CHUNK_PX, as_bands, content_of_array, grid_of
 from tilereg.io.dem import terrain_stamps
 from tilereg.io.georeferencing import agrees_with, on_terrain, stated_geometry, usable_rpc
+from tilereg.io.mask import Mask
 from tilereg.io.products import Product, open_product
-from tilereg.io.raster_file import RasterFile, content_of
+from tilereg.io.raster_file import RasterFile, Units, content_of
+from tilereg.io.stamps import file_stamps, raster_stamps
+from tilereg.io.variables import is_zarr, open_chunked, open_subdatasets, open_zarr
+from tilereg.limits import check_raster_size
+from tilereg.urls import is_remote, redacted
 
 SceneLike: TypeAlias = str | os.PathLike[str] | xr.DataArray | xr.Dataset
+
+_SUBDATASET = re.compile(r'(NETCDF|HDF5):"?(.+?)"?:([^:]+)', re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -41,6 +51,10 @@ class Scene:
     """A sensor model that still needs terrain, which `over` gives it."""
     notes: tuple[str, ...] = ()
     """What was assumed about the scene, for the report."""
+    masks: tuple[Mask, ...] = ()
+    """What must not be matched. It is still written."""
+    area: Points | None = None
+    """The outline of an area of interest, on the ground."""
 
     def over(self, terrain: Terrain | None) -> "Scene":
         """Place a raw scene on the terrain. Any other scene stays as it is."""
@@ -74,9 +88,13 @@ class Scene:
         own, other = Path(self.file.location if self.file else ""), Path(path)
         return own.is_file() and other.is_file() and own.samefile(other)
 
-    def band_indexes(self, band: int | None = None, setting: str = "band") -> tuple[int, ...]:
-        """The one band asked for, or all."""
+    def band_indexes(self, band: int | None = None, setting: str | None = None) -> tuple[int, ...]:
+        """The one band asked for, or all. `setting` is the one that chooses a band to match."""
         indexes = tuple(band.index for band in self.content.bands)
+        if band is None and setting and self.content.timed:
+            raise InputError(
+                f"{self.name} has {len(indexes)} time steps; choose one to match, from 1, with {setting}"
+            )
         if band is not None and band not in indexes:
             count = f"{len(indexes)} band{'s' * (len(indexes) > 1)}"
             raise InputError(f"setting {setting}: there is no band {band} in {self.name}, which has {count}")
@@ -100,10 +118,18 @@ def open_scene(source: SceneLike, role: str, polarisation: str | None = None) ->
 
 def raster_file(source: str | os.PathLike[str]) -> RasterFile:
     name = os.fspath(source)
+    if is_remote(name):
+        return RasterFile(name, redacted(name))
     path = Path(name).expanduser()
-    if path.exists():
+    if os.path.exists(path):  # noqa: PTH110  Unlike a Path's, it takes names of any length.
+        if re.search("[\ud800-\udfff]", str(path.absolute())):
+            raise InputError(
+                f"{name!a} has a name that is not valid Unicode, which GDAL cannot open; rename it"
+            )
         return RasterFile(str(path.absolute()), name)
-    if name.startswith("/vsi") or ":" in name[2:]:  # A URL, an archive's member or a subdataset.
+    if part := _SUBDATASET.fullmatch(name):  # Workers may have another working directory.
+        return RasterFile(f'{part[1]}:"{Path(part[2]).expanduser().absolute()}":{part[3]}', name)
+    if name.startswith("/vsi") or ":" in name[2:]:
         return RasterFile(name, name)
     raise InputError(f"{name} does not exist")
 
@@ -111,54 +137,45 @@ def raster_file(source: str | os.PathLike[str]) -> RasterFile:
 def _from_path(source: str | os.PathLike[str], polarisation: str | None) -> Scene:
     name = os.fspath(source)
     product = open_product(Path(name).expanduser(), polarisation)
-    if product is None:
-        return _from_file(raster_file(name), None)
-    if product.raster is None:
+    if product and product.raster is None:
         raise InputError(
             f"{name} has the annotation of {product.description}, but no {product.polarisation} image"
         )
-    return _from_file(RasterFile(product.raster, name), product)
+    file = RasterFile(product.raster, name) if product and product.raster else raster_file(name)
+    if is_zarr(file.location):
+        return _from_variables(open_zarr(file), file)
+    return file.read(partial(_from_dataset, file=file, product=product))
 
 
-def _from_file(file: RasterFile, product: Product | None) -> Scene:
-    with file.opened() as dataset:
-        if not dataset.count:
-            parts = ", ".join(dataset.subdatasets[:8])
-            raise InputError(
-                f"{file.name} holds several rasters; name one of {parts}"
-                if parts
-                else f"{file.name} has no bands"
-            )
-        if len(set(dataset.dtypes)) > 1:
-            raise InputError(
-                f"{file.name} has bands of different types: {', '.join(sorted(set(dataset.dtypes)))}"
-            )
-        content = content_of(dataset)
-        geometry, rpc = stated_geometry(dataset, file.name), None if product else usable_rpc(dataset)
-        stamps = [
-            (part.name, part.stat().st_size, part.stat().st_mtime_ns)
-            for part in map(Path, dataset.files)
-            if part.is_file()
-        ]
-        chunks = {"band": -1, "y": CHUNK_PX, "x": CHUNK_PX}
-        pixels = rioxarray.open_rasterio(file.location, chunks=chunks, lock=False, parse_coordinates=False)
-    assert isinstance(pixels, xr.DataArray)
-    size, unplaced, notes = (
-        (geometry.extent.width, geometry.extent.height),
-        None,
-        product.notes if product else (),
-    )
+def _from_dataset(dataset: DatasetReader, file: RasterFile, product: Product | None) -> Scene:
+    if not dataset.count:
+        return _from_variables(open_subdatasets(dataset, file), file)
+    check_raster_size(file.name, dataset.width, dataset.height, dataset.count)
+    if len(set(dataset.dtypes)) > 1:
+        types = ", ".join(sorted(set(dataset.dtypes)))
+        raise InputError(f"{file.name} has bands of different types: {types}")
+    content, geometry = content_of(dataset), stated_geometry(dataset, file.name)
+    size, unplaced = (dataset.width, dataset.height), None
     if product:
         geometry = Grid(*size, Affine.identity(), None)
-        unplaced = RawGeometry(
-            *size, product.sensor, ConstantHeight(product.typical_height_m), product.height_range_m
-        )
+        flat = ConstantHeight(product.typical_height_m)
+        unplaced = RawGeometry(*size, product.sensor, flat, product.height_range_m)
         if product.iq_bands:
             content = replace(content, bands=content.bands[:1], dtype=np.dtype("complex64"), paired=True)
-    elif rpc:
+    elif rpc := usable_rpc(dataset):
         unplaced = RawGeometry(*size, rpc, ConstantHeight(rpc.height_offset_m), rpc.height_range_m)
-    fingerprint = tokenize(file.location, stamps, geometry.to_dict(), unplaced and unplaced.to_dict())
-    return Scene(file.name, pixels, geometry, content, file, fingerprint, unplaced, notes)
+    stamp = tokenize(redacted(file.location), raster_stamps(dataset))
+    file = replace(file, stamp=stamp, units=Units.of(dataset))
+    fingerprint = tokenize(stamp, geometry.to_dict(), unplaced and unplaced.to_dict())
+    notes = product.notes if product else ()
+    return Scene(
+        file.name, open_chunked(file.location), geometry, content, file, fingerprint, unplaced, notes
+    )
+
+
+def _from_variables(variables: xr.Dataset, file: RasterFile) -> Scene:
+    stamp = tokenize(redacted(file.location), file_stamps(Path(file.location)))
+    return replace(_from_array(variables, file.name), fingerprint=stamp)
 
 
 def _from_array(source: xr.DataArray | xr.Dataset, name: str) -> Scene:

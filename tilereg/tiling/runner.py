@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from itertools import islice
 from typing import Any, Protocol
@@ -12,9 +13,12 @@ import dask
 import distributed
 from dask.delayed import Delayed, delayed
 from dask.system import CPU_COUNT
+from distributed.client import ClosedClientError
 from threadpoolctl import threadpool_limits
 
-from tilereg.errors import TileregError
+from tilereg.errors import InputError, TileregError
+from tilereg.tiling.checkpoints import Checkpoint
+from tilereg.version import __version__
 
 log = logging.getLogger(__name__)
 
@@ -29,10 +33,12 @@ def shared(value: object) -> Delayed:
 
 
 def task(function: Callable[..., Any], *arguments: Any) -> Delayed:
-    return delayed(_on_one_thread, name=function.__name__.strip("_"))(function, *arguments)
+    return delayed(_on_one_thread, name=function.__name__.strip("_"))(__version__, function, *arguments)
 
 
-def _on_one_thread(function: Callable[..., Any], *arguments: Any) -> Any:
+def _on_one_thread(version: str, function: Callable[..., Any], *arguments: Any) -> Any:
+    if version != __version__:  # A worker may join after the cluster was checked.
+        raise InputError(f"a worker has tilereg {__version__}, and needs {version}, as the client has")
     if cv2.getNumThreads() > 1:
         cv2.setNumThreads(1)
     try:
@@ -72,9 +78,19 @@ class Runner:
         finally:
             self.seconds[name] = self.seconds.get(name, 0) + time.perf_counter() - start
 
-    def gather(self, stage: str, tasks: Sequence[Delayed]) -> list[Any]:
+    def gather(self, stage: str, tasks: Sequence[Delayed], checkpoint: Checkpoint | None = None) -> list[Any]:
         """Run tasks with small results as one graph, so that they share what they depend on."""
-        results = dict(self._run(stage, tasks, len(tasks), max(len(tasks), 1)))
+        results: dict[int, Any] = checkpoint.recall() if checkpoint else {}
+        left = [index for index in range(len(tasks)) if index not in results]
+        if results:
+            stage = f"{stage}, resumed after {len(tasks) - len(left)}"
+            log.info("%s", stage)
+        for number, result in self._run(
+            stage, [tasks[index] for index in left], len(left), max(len(left), 1)
+        ):
+            results[left[number]] = result
+            if checkpoint:
+                checkpoint.record(left[number], result)
         return [results[index] for index in range(len(tasks))]
 
     def stream(self, stage: str, tasks: Iterable[Delayed], total: int) -> Iterator[Any]:
@@ -126,6 +142,12 @@ def _on_client(
                 yield index, result
             else:
                 return
+    except distributed.KilledWorker:
+        raise TileregError(
+            "one task has killed several workers, most likely for lack of memory; give them more, or lower tile_size"
+        ) from None
+    except (CancelledError, distributed.comm.CommClosedError, ClosedClientError) as error:
+        raise TileregError(f"the dask scheduler was lost, or has cancelled the job: {error}") from None
     finally:
         if pending and client.status == "running":
             client.cancel(list(pending))

@@ -5,11 +5,13 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from dask.base import tokenize
 
 from tilereg.arrays import Array, Image, Points
 from tilereg.errors import RegistrationRefused
 from tilereg.features.tone import Tone
 from tilereg.geometry.window import Window
+from tilereg.io.mask import Mask
 from tilereg.io.scene import Scene
 from tilereg.tiling.feeding import Feeder
 from tilereg.tiling.runner import Runner, shared, task
@@ -34,9 +36,15 @@ class Survey:
 
     def require_features(self, name: str) -> None:
         if not self.has_data.any():
-            raise RegistrationRefused(f"{name} holds no data where the images overlap")
+            masked = ", or all of it is masked" * bool(self.view.masks)
+            raise RegistrationRefused(f"{name} holds no data where the images overlap{masked}")
         if self.constant:
             raise RegistrationRefused(f"{name} is featureless: it has one value where the images overlap")
+
+    @property
+    def digest(self) -> str:
+        """Changes with the pixels, whatever the file's size and time say."""
+        return tokenize(self.thumbnail, self.view.tone)
 
     def covers(self, pixels: Points) -> Array:
         """Whether each position lies in a cell with data."""
@@ -57,9 +65,9 @@ def survey(scene: Scene, bands: tuple[int, ...], window: Window, runner: Runner,
     cells = window.reduced(cell_px)
     tiles = list((cells.enlarged(cell_px) & extent).split(max(_TILE_PX, cell_px)))
     stride = max(round(math.sqrt(window.width * window.height / _SAMPLE_SIZE)), 1)
-    feeder, node = Feeder(scene, view), shared(view)
+    feeder, node, masks = Feeder(scene, view), shared(view), shared(scene.masks)
     tasks = [
-        task(_look, node, shared(tile), cell_px, stride, feeder.pieces(partial(Request, tile)))
+        task(_look, node, masks, shared(tile), cell_px, stride, feeder.pieces(partial(Request, tile)))
         for tile in tiles
     ]
 
@@ -76,7 +84,7 @@ def survey(scene: Scene, bands: tuple[int, ...], window: Window, runner: Runner,
         border = ZeroBorder.traced(extent, cells, cell_px, nonzero)
         view, valid = replace(view, zero_border=border), valid & ~border.blank
     sample = np.concatenate(samples)
-    view = replace(view, tone=Tone.of(sample) if len(sample) else None)
+    view = replace(view, tone=Tone.of(sample) if len(sample) else None, masks=scene.masks)
     thumbnail[~valid] = np.nan
     return Survey(
         view,
@@ -89,12 +97,19 @@ def survey(scene: Scene, bands: tuple[int, ...], window: Window, runner: Runner,
 
 
 def _look(
-    view: View, tile: Window, cell_px: int, stride: int, pieces: list[Array] | None
+    view: View, masks: tuple[Mask, ...], tile: Window, cell_px: int, stride: int, pieces: list[Array] | None
 ) -> tuple[Array, Array, Array, Array]:
     """Return which cells hold data, which more than zeros, their means, and a sample of the values but zero."""
     grey = view.load(Request(tile), pieces)[0]
     valid = np.isfinite(grey)
     nonzero = valid & (grey != 0)
+    # The border of zeros is traced without regard to masks, since it applies to the output too.
+    nonzero_cells = _any_in_cells(nonzero, cell_px)
+    if masks:
+        box = cell_px // 2
+        hidden = np.any([mask.hides(tile.reduced(box), (box, box)) for mask in masks], axis=0)
+        valid &= ~hidden.repeat(box, axis=0).repeat(box, axis=1)[: tile.height, : tile.width]
+        nonzero &= valid
     picked = np.s_[-tile.top % stride :: stride, -tile.left % stride :: stride]
     sample = grey[picked][nonzero[picked]]
     if len(sample) < 100:  # The lattice can miss a narrow strip of data.
@@ -102,7 +117,7 @@ def _look(
         sample = sample[:: len(sample) // 100 + 1]
     return (
         _any_in_cells(valid, cell_px),
-        _any_in_cells(nonzero, cell_px),
+        nonzero_cells,
         box_mean(grey, cell_px, cell_px),
         sample,
     )

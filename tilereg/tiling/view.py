@@ -11,7 +11,9 @@ from tilereg.arrays import Array
 from tilereg.features.tone import Tone
 from tilereg.geometry.window import Window
 from tilereg.io.bands import Content
-from tilereg.io.raster_file import RasterFile, read_window
+from tilereg.io.decoded import read_pixels
+from tilereg.io.mask import Mask
+from tilereg.io.raster_file import RasterFile
 from tilereg.io.scene import Scene
 from tilereg.tiling.zero_border import ZeroBorder
 
@@ -48,6 +50,7 @@ class View:
     """True for one grey plane to match. False for a plane a band, or two for a complex band."""
     zero_border: ZeroBorder | None = None
     tone: Tone | None = None
+    masks: tuple[Mask, ...] = ()
 
     @classmethod
     def of(cls, scene: Scene, bands: tuple[int, ...], merged: bool) -> Self:
@@ -67,17 +70,19 @@ class View:
         parts = request.pieces(len(self.bands))
         converted = self._read(parts) if pieces is None else iter(pieces)
         if len(parts) == 1:
-            return list(converted)[0] if pieces is None else pieces[0].copy()  # noqa: RUF015
-        whole = np.empty((self.planes, *request.reduced.shape), self.dtype)
-        for part, planes in zip(parts, converted, strict=True):
-            whole[:, *part.reduced.within(request.reduced)] = planes
+            whole = next(converted) if pieces is None else pieces[0].copy()
+        else:
+            whole = np.empty((self.planes, *request.reduced.shape), self.dtype)
+            for part, planes in zip(parts, converted, strict=True):
+                whole[:, *part.reduced.within(request.reduced)] = planes
+        for mask in self.masks:
+            whole[:, mask.hides(request.reduced, request.reduction)] = np.nan
         return whole
 
     def _read(self, parts: list[Request]) -> Iterator[Array]:
         assert self.file is not None
-        with self.file.opened() as dataset:
-            for part in parts:
-                yield self.convert(part, *read_window(dataset, part.window, self.bands, self.content))
+        for part in parts:
+            yield self.convert(part, *read_pixels(self.file, part.window, self.bands, self.content))
 
     def convert(self, request: Request, raw: Array, valid: Array | None) -> Array:
         """Turn (bands, rows, columns) as stored into planes."""

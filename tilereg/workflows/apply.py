@@ -4,17 +4,16 @@ import math
 import os
 from dataclasses import replace
 
-from affine import Affine
-
 from tilereg.errors import InputError
 from tilereg.geometry.base import Geometry, Link
-from tilereg.geometry.grid import Grid
+from tilereg.geometry.grid import Grid, by_proportion
 from tilereg.geometry.overlap import overlap
 from tilereg.geometry.raw import RawGeometry
 from tilereg.geometry.window import Window
 from tilereg.io.cog import write_cog
 from tilereg.io.output import replacing
 from tilereg.io.scene import Scene
+from tilereg.limits import MOST_PIXELS
 from tilereg.models.mapping import Relayed
 from tilereg.models.model import Model
 from tilereg.settings import Resampling
@@ -23,8 +22,7 @@ from tilereg.tiling.sampler import Sampler
 from tilereg.tiling.survey import survey
 from tilereg.tiling.view import View
 from tilereg.tiling.warp import Warp
-
-_MOST_PIXELS = 10**11
+from tilereg.tiling.workers import check_workers
 
 
 def apply_model(
@@ -49,11 +47,12 @@ def apply_model(
         1 if resolution is None else resolution / math.sqrt(abs(model.mapping.grid.transform.determinant))
     )
     window = Window.around(model.footprint.lattice(2) / pixel_size)
-    if window.width * window.height > _MOST_PIXELS:
+    if window.width * window.height > MOST_PIXELS:
         raise InputError(
             f"setting resolution: {resolution} would make {window.width:,} × {window.height:,} pixels"
         )
 
+    check_workers([scene])
     with replacing(path, overwrite) as draft:
         view = View.of(scene, scene.band_indexes(), merged=False)
         # In a class map or a mask, zero is a value like any other.
@@ -80,17 +79,10 @@ def _link(moving: Geometry, scene: Scene) -> Link:
         )
     if moving.crs and scene.geometry.crs and not isinstance(moving, RawGeometry):
         return Link(moving, scene.geometry)
+    if link := by_proportion(moving, scene.geometry):
+        return link
     ours, theirs = moving.extent, scene.geometry.extent
-    if abs(theirs.width * ours.height - theirs.height * ours.width) > max(
-        ours.width + ours.height, theirs.width + theirs.height
-    ):
-        raise InputError(
-            f"{scene.name} cannot be placed: it shares no georeferencing with the moving image, and its "
-            f"{theirs.width} × {theirs.height} pixels are not in the proportion of {ours.width} × {ours.height}"
-        )
-    return Link(
-        *(
-            Grid(size.width, size.height, Affine.scale(1 / size.width, 1 / size.height), None)
-            for size in (ours, theirs)
-        )
+    raise InputError(
+        f"{scene.name} cannot be placed: it shares no georeferencing with the moving image, and its "
+        f"{theirs.width} × {theirs.height} pixels are not in the proportion of {ours.width} × {ours.height}"
     )

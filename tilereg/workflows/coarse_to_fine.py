@@ -5,6 +5,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from dask.base import tokenize
 
 from tilereg.errors import RegistrationRefused
 from tilereg.matching.matches import Matches
@@ -13,6 +14,7 @@ from tilereg.models import global_stage
 from tilereg.models.correction import CannotFit, Offsets
 from tilereg.models.global_stage import Fit
 from tilereg.models.mapping import Mapping
+from tilereg.tiling.checkpoints import Checkpoint, Checkpoints
 from tilereg.tiling.keypoint_tiles import keypoint_tasks
 from tilereg.tiling.plan import LEAST_RADIUS_PX, MOST_RADIUS_PX, Level
 from tilereg.tiling.runner import Runner
@@ -35,9 +37,16 @@ class Pass:
 class Descent:
     """One pair's way down the pyramid. Each pass is added to `passes`, so that a refusal can report them."""
 
-    def __init__(self, pair: Pair, method: Method, runner: Runner, passes: list[Pass]) -> None:
+    def __init__(
+        self,
+        pair: Pair,
+        method: Method,
+        runner: Runner,
+        passes: list[Pass],
+        checkpoints: Checkpoints | None = None,
+    ) -> None:
         self._pair, self._method, self._runner = pair, method, runner
-        self.passes = passes
+        self.passes, self._checkpoints = passes, checkpoints
 
     def run(self) -> Fit:
         pyramid = self._pair.pyramid
@@ -70,7 +79,9 @@ class Descent:
             method = self._method if last else replace(self._method, cross_check=None)
             plan = keypoint_tasks if method.by_keypoints else template_tasks
             tasks = plan((pair.reference, replace(pair.moving, mapping=laid_by)), level, method)
-            matches = Matches.merged(self._runner.gather(stage, tasks))
+            matches = Matches.merged(
+                self._runner.gather(stage, tasks, self._checkpoint(level, laid_by, last))
+            )
         with self._runner.stage("Fitting"):
             rule = pair.pyramid.settings.outliers if last else "neighbours"
             matches, offsets = global_stage.screen(matches, laid_by, size, pair.pyramid.finest, rule)
@@ -78,7 +89,9 @@ class Descent:
                 "1:%d, ±%d px: kept %d of %d points", size, level.radius_px, matches.kept.sum(), len(matches)
             )
             self.passes.append(Pass(level, matches, None))
-            verdict.check_evidence(matches, level, self._searched_px(), last)
+            verdict.check_evidence(
+                matches, level, self._searched_px(), last, self._agrees_with_search(matches, offsets)
+            )
             try:
                 fit = self._fit(matches, offsets, laid_by, level, last)
             except CannotFit as error:
@@ -94,6 +107,19 @@ class Descent:
         if last and laid_by.raw:
             return global_stage.fit_to_sensor(matches, offsets, laid_by, model, spacing_px, level.pixel_size)
         return global_stage.fit(matches, offsets, laid_by, [model], spacing_px)
+
+    def _checkpoint(self, level: Level, laid_by: Mapping, last: bool) -> Checkpoint | None:
+        if self._checkpoints is None:
+            return None
+        pixels = [side.survey.digest for side in (self._pair.reference, self._pair.moving)]
+        placement = repr((laid_by.frame[:6], laid_by.correction.to_dict()))
+        return self._checkpoints.of(tokenize(pixels, repr(level), placement, last))
+
+    def _agrees_with_search(self, matches: Matches, offsets: Offsets) -> bool:
+        start, kept = self._pair.start, offsets[matches.kept]
+        if start.within_px is None or not len(kept):
+            return False
+        return bool(np.median(np.hypot(*kept.misfit(start.mapping.correction).T)) <= start.within_px)
 
     def _searched_px(self) -> int:
         widest = max((done.level.radius_px - 2) * done.level.pixel_size for done in self.passes)

@@ -12,6 +12,7 @@ from affine import Affine
 
 from tilereg.arrays import Array, Points
 from tilereg.errors import InputError
+from tilereg.export_kinds import EXPORT_SUFFIXES
 from tilereg.geometry.base import Geometry, Link, reproject
 from tilereg.geometry.grid import Grid, apply_affine, fit_affine
 from tilereg.io.exports.geojson import write_geojson
@@ -23,7 +24,7 @@ from tilereg.io.raster_file import RasterFile
 from tilereg.io.scene import Scene
 from tilereg.models.model import Model
 
-KINDS = ("geojson", "points", "gcps", "shifts", "georeferenced")
+KINDS = tuple(EXPORT_SUFFIXES)
 # A thin-plate spline costs the cube of its points to solve, and their number for every pixel.
 MOST_GCPS, MOST_QGIS_POINTS = 1000, 5000
 _MOST_SHIFT_CELLS, _LEAST_SHIFT_CELL_PX = 512, 8

@@ -6,10 +6,12 @@ import numpy as np
 
 from tilereg.arrays import Points
 from tilereg.errors import RegistrationRefused
+from tilereg.geometry.base import reproject
 from tilereg.geometry.grid import Grid
 from tilereg.geometry.ground_grid import ground_grid
 from tilereg.geometry.window import Window
 from tilereg.io.scene import Scene
+from tilereg.limits import check_point_count
 from tilereg.models.mapping import Mapping, image_px_per_grid_px
 from tilereg.settings import Settings
 from tilereg.tiling.plan import Pyramid
@@ -29,6 +31,8 @@ class Pair:
     moving: Side
     pyramid: Pyramid
     start: Start
+    area: Window
+    """The part of the grid that is of interest."""
 
     def common_ground(self, mapping: Mapping) -> Points:
         """An even lattice of grid positions at which both images have data, the moving one laid by `mapping`."""
@@ -44,10 +48,14 @@ def pair_up(reference: Scene, moving: Scene, settings: Settings, runner: Runner)
     grid = reference.geometry if isinstance(reference.geometry, Grid) else ground_grid(reference.geometry)
     start = find_start(reference, moving, grid, settings, runner)
     mappings = Mapping.nominal(grid, reference.geometry, grid.extent), start.mapping
-    shared = mappings[0].footprint() & mappings[1].footprint()
+    area = _area_on(grid, reference)
+    shared = mappings[0].footprint() & mappings[1].footprint() & area
+    if shared.empty and reference.area is not None:
+        raise RegistrationRefused(f"{moving.name} and the area of interest do not overlap")
     finest = max(round(1 / min(np.prod(image_px_per_grid_px(mapping)) ** 0.5 for mapping in mappings)), 1)
     reach = int(min(settings.max_shift * finest, max(shared.shape)))
-    region = shared.padded(reach) & grid.extent
+    region = shared.padded(reach) & area
+    check_point_count(shared.width * shared.height / (finest * settings.point_spacing) ** 2)
     sides = (
         _side(reference, reference_bands, mappings[0], region, 0, runner, "Reading the reference"),
         _side(moving, moving_bands, mappings[1], region, reach, runner, "Reading the moving image"),
@@ -58,7 +66,16 @@ def pair_up(reference: Scene, moving: Scene, settings: Settings, runner: Runner)
             f"the data in {reference.name} and {moving.name} barely overlap: by about {side_px / finest:.0f} px, "
             f"and matching needs {_LEAST_SIDE_PX}"
         )
-    return Pair(*sides, Pyramid(region, finest, side_px, settings), start)
+    return Pair(*sides, Pyramid(region, finest, side_px, settings), start, area)
+
+
+def _area_on(grid: Grid, reference: Scene) -> Window:
+    if reference.area is None:
+        return grid.extent
+    return (
+        Window.around(grid.to_pixel(reproject(reference.area, reference.geometry.crs, grid.crs)))
+        & grid.extent
+    )
 
 
 def _side(

@@ -3,7 +3,6 @@
 import json
 import platform
 from collections.abc import Sequence
-from dataclasses import dataclass
 from importlib import metadata
 from typing import Any
 
@@ -20,27 +19,18 @@ from tilereg.io.scene import Scene
 from tilereg.matching.matches import Matches, Status
 from tilereg.models.global_stage import Fit
 from tilereg.models.model import Model
-from tilereg.settings import Settings
+from tilereg.urls import redacted
 from tilereg.version import __version__
 from tilereg.workflows.coarse_to_fine import Pass
+from tilereg.workflows.job import Job
 from tilereg.workflows.start import Start
 
 FORMAT, FORMAT_VERSION = "tilereg-report", 1
 _LIBRARIES = ("dask", "distributed", "numba", "numpy", "rasterio", "rioxarray", "scipy", "xarray")
 
 
-@dataclass(frozen=True)
-class Heading:
-    """What is known of a run before it starts."""
-
-    job: str
-    reference: Scene
-    moving: Scene
-    settings: Settings
-
-
 def accepted(
-    heading: Heading,
+    job: Job,
     start: Start,
     passes: Sequence[Pass],
     fit: Fit,
@@ -69,14 +59,12 @@ def accepted(
     }
     if rpc:
         found["rpc"] = {"rms_px": round(rpc.rms_px, 4), "worst_px": round(rpc.worst_px, 4)}
-    return _report(heading, {"status": "registered", **found}, passes, seconds)
+    return _report(job, {"status": "registered", **found}, passes, seconds)
 
 
-def refused(
-    heading: Heading, passes: Sequence[Pass], reason: str, seconds: dict[str, float]
-) -> dict[str, Any]:
+def refused(job: Job, passes: Sequence[Pass], reason: str, seconds: dict[str, float]) -> dict[str, Any]:
     counts = {"tiepoints": _counts(passes[-1].matches if passes else Matches.none())}
-    return _report(heading, {"status": "refused", "reason": reason, **counts}, passes, seconds)
+    return _report(job, {"status": "refused", "reason": reason, **counts}, passes, seconds)
 
 
 def report_text(report: dict[str, Any]) -> str:
@@ -84,26 +72,27 @@ def report_text(report: dict[str, Any]) -> str:
 
 
 def _report(
-    heading: Heading, found: dict[str, Any], passes: Sequence[Pass], seconds: dict[str, float]
+    job: Job, found: dict[str, Any], passes: Sequence[Pass], seconds: dict[str, float]
 ) -> dict[str, Any]:
     versions = {
         "tilereg": __version__,
         "python": platform.python_version(),
         "gdal": rasterio.__gdal_version__,
     }
-    return {
+    report = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         **found,
-        "notes": list(dict.fromkeys(heading.reference.notes + heading.moving.notes)),
+        "notes": list(dict.fromkeys(job.reference.notes + job.moving.notes)),
         "levels": [_level(done) for done in passes],
-        "reference": _scene(heading.reference),
-        "moving": _scene(heading.moving),
-        "settings": json.loads(heading.settings.model_dump_json()),
-        "job": heading.job,
+        "reference": _scene(job.reference),
+        "moving": _scene(job.moving),
+        "settings": json.loads(job.settings.model_dump_json()),
+        "job": job.key,
         "versions": versions | {name: metadata.version(name) for name in _LIBRARIES},
         "seconds": timings(seconds),
     }
+    return dict(redacted(report))
 
 
 def timings(seconds: dict[str, float]) -> dict[str, float]:

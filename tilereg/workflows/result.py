@@ -2,7 +2,7 @@
 
 import copy
 import os
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,16 +11,23 @@ from numpy.typing import ArrayLike
 
 from tilereg.arrays import Points
 from tilereg.errors import InputError
+from tilereg.export_kinds import export_kind
 from tilereg.geometry.rpc import Rpc
 from tilereg.io.cog import write_cog
 from tilereg.io.model_file import model_text
-from tilereg.io.output import REPORT, OutputFolder
+from tilereg.io.output import REFUSAL, REFUSAL_PAGE, REPORT, REPORT_PAGE, OutputFolder
 from tilereg.io.rpc_files import rpc_text
 from tilereg.models.model import Model
+from tilereg.report import Views, plots, registration_page, summary_html
 from tilereg.tiling.runner import Runner
 from tilereg.tiling.warp import Warp
+from tilereg.workflows.export import export
+from tilereg.workflows.job import Job
 from tilereg.workflows.report import report_text, timings
 from tilereg.workflows.rpc import REFINED_RPC
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 RASTER, MODEL, TIEPOINTS = "registered.tif", "model.json", "tiepoints.csv"
 PRODUCTS = RASTER, MODEL, TIEPOINTS, REFINED_RPC
@@ -30,10 +37,17 @@ class Registration:
     """What `tilereg.register` returns. It is not meant to be constructed directly."""
 
     def __init__(
-        self, model: Model, warp: Warp, tiepoints: pd.DataFrame, report: dict[str, Any], rpc: Rpc | None
+        self,
+        job: Job,
+        model: Model,
+        warp: Warp,
+        tiepoints: pd.DataFrame,
+        report: dict[str, Any],
+        views: Views,
+        rpc: Rpc | None,
     ) -> None:
         self._model, self._warp, self._tiepoints, self._report = model, warp, tiepoints, report
-        self._rpc = rpc
+        self._job, self._views, self._rpc = job, views, rpc
 
     @property
     def tiepoints(self) -> pd.DataFrame:
@@ -58,10 +72,28 @@ class Registration:
         return self._warp.lazy()
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the raster, the model, the tie points and the report. A different result needs `overwrite`."""
+        """Write the files that the command writes. A different result needs `overwrite`."""
         with OutputFolder(folder, PRODUCTS) as output:
             check_replaceable(output, self._report["job"], overwrite, "overwrite=True")
+            spare_inputs(output, self._job)
             publish(self, output, Runner())
+
+    def export(
+        self, path: str | os.PathLike[str], kind: str | None = None, *, overwrite: bool = False
+    ) -> None:
+        """Write "geojson", "points", "gcps", "shifts" or "georeferenced". The first two are told by the suffix."""
+        reference = self._job.reference.file
+        inputs = [reference.location] if reference else []
+        export(
+            self._model, self._tiepoints, self._job.moving, kind or export_kind(path), path, overwrite, inputs
+        )
+
+    def plot(self, kind: str = "shifts") -> "Figure":
+        """Draw "shifts", "points", "residuals" or "checkerboard" as a matplotlib figure."""
+        return plots.plot(kind, self._report, self._tiepoints, self._views)
+
+    def _repr_html_(self) -> str:
+        return summary_html(self._report)
 
     def __repr__(self) -> str:
         points, error = self._report["tiepoints"], self._report["error_px"]["held_out"]
@@ -71,14 +103,21 @@ class Registration:
         )
 
 
-def products_of(report: dict[str, Any]) -> list[str]:
-    """The files that belong to a result with this report."""
-    return [name for name in PRODUCTS if name != REFINED_RPC or "rpc" in report]
+def holds_result(output: OutputFolder, key: str) -> bool:
+    report = output.report()
+    names = [name for name in (*PRODUCTS, REPORT_PAGE) if name != REFINED_RPC or "rpc" in report]
+    return report.get("job") == key and all((output.path / name).exists() for name in names)
 
 
-def check_replaceable(output: OutputFolder, job: str, overwrite: bool, option: str) -> None:
-    if output.has_result and not overwrite and output.report().get("job") != job:
+def check_replaceable(output: OutputFolder, key: str, overwrite: bool, option: str) -> None:
+    if output.has_result and not overwrite and output.report().get("job") != key:
         raise InputError(f"{output.path} holds the result of another job; give {option} to replace it")
+
+
+def spare_inputs(output: OutputFolder, job: Job) -> None:
+    for scene in (job.reference, job.moving):
+        if any(scene.is_file(output.path / name) for name in PRODUCTS):
+            raise InputError(f"the result would replace its own input, {scene.name}; choose another folder")
 
 
 def publish(result: Registration, output: OutputFolder, runner: Runner) -> dict[str, Any]:
@@ -92,5 +131,14 @@ def publish(result: Registration, output: OutputFolder, runner: Runner) -> dict[
                 (draft / REFINED_RPC).write_text(rpc_text(result._rpc), "ascii")
             result._tiepoints.to_csv(draft / TIEPOINTS, index=False, lineterminator="\n")
         report["seconds"] |= timings(runner.seconds)
+        (draft / REPORT_PAGE).write_text(registration_page(report, result._tiepoints, result._views), "utf-8")
         (draft / REPORT).write_text(report_text(report), "utf-8")
     return report
+
+
+def publish_refusal(report: dict[str, Any], views: Views | None, output: OutputFolder) -> None:
+    """An earlier result keeps its own report."""
+    text, page = (REFUSAL, REFUSAL_PAGE) if output.has_result else (REPORT, REPORT_PAGE)
+    with output.publishing(replaces_result=False) as draft:
+        (draft / text).write_text(report_text(report), "utf-8")
+        (draft / page).write_text(registration_page(report, None, views), "utf-8")

@@ -83,3 +83,12 @@ def refined_rpc(mapping: Mapping, supported_px: Points) -> RpcFit | None:
     )
     rms_px, worst_px = float(np.sqrt(np.nanmean(apart**2))), float(np.nanmax(apart))
     return replace(fit, rms_px=max(fit.rms_px, rms_px), worst_px=max(fit.worst_px, worst_px))
+
+
+def rpc_warnings(fit: RpcFit | None) -> list[str]:
+    if fit is None or fit.rms_px <= GOOD_FIT_PX:
+        return []
+    return [
+        f"{REFINED_RPC} misses the model by {fit.rms_px:.2f} px rms, since one RPC cannot follow it; "
+        "registered.tif and model.json do not have that error"
+    ]

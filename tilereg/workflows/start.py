@@ -5,8 +5,9 @@ from functools import partial
 
 import numpy as np
 from affine import Affine
+from dask.delayed import Delayed
 
-from tilereg.arrays import Image, Points
+from tilereg.arrays import Array, Image, Points
 from tilereg.errors import InputError, RegistrationRefused
 from tilereg.geometry.base import Geometry, Link
 from tilereg.geometry.grid import Grid, apply_affine
@@ -28,6 +29,7 @@ from tilereg.tiling.survey import Survey, survey
 # The search looks at no more than 384 px of the image that shows less ground.
 _SMALLER_SIDE_PX, _MOST_SIDE_PX = 512, 2048
 _REDUCED_TILE_PX = 256
+_SEARCH_ERROR_PX = 3
 _STAGE = "Searching for rotation and scale"
 
 
@@ -37,6 +39,8 @@ class Start:
     by: str
     significance: float | None = None
     """Of a search, in standard deviations."""
+    within_px: float | None = None
+    """How far from the truth a search may be, on the grid."""
 
 
 def find_start(reference: Scene, moving: Scene, grid: Grid, settings: Settings, runner: Runner) -> Start:
@@ -107,22 +111,13 @@ def _searched(reference: Scene, moving: Scene, grid: Grid, settings: Settings, r
         moving.band_indexes(settings.moving_band, "moving_band"),
     )
     sizes = (pixel / units).tolist()
-    pictures = [
-        _reduced(
-            scene,
-            survey(scene, chosen, scene.geometry.extent, runner, f"Reading {role}"),
-            mapping,
-            size,
-            runner,
-        )
-        for scene, chosen, mapping, size, role in zip(
-            scenes, bands, mappings, sizes, ("the reference", "the moving image"), strict=True
-        )
+    surveys = [
+        survey(scene, chosen, scene.geometry.extent, runner, f"Reading {role}")
+        for scene, chosen, role in zip(scenes, bands, ("the reference", "the moving image"), strict=True)
     ]
-    with runner.stage(_STAGE):
-        (found,) = runner.gather(_STAGE, [task(align, *pictures)])
+    extents, pictures = zip(*map(_reduced, scenes, surveys, mappings, sizes), strict=True)
+    (found,) = runner.gather(_STAGE, [task(align, *pictures)])
     transform = Affine(*found.matrix.ravel().tolist())
-    extents = [Window(0, 0, *picture.shape[::-1]) for picture in pictures]
     common = overlap(
         extents[0], extents[1], partial(apply_affine, transform), partial(apply_affine, ~transform)
     )
@@ -130,7 +125,7 @@ def _searched(reference: Scene, moving: Scene, grid: Grid, settings: Settings, r
     reference_px = mappings[0].to_image(points * sizes[0])
     moving_px = mappings[1].to_image(apply_affine(transform, points) * sizes[1])
     mapping = _pairing(grid, moving.geometry, Link(reference.geometry, grid)(reference_px), moving_px)
-    return Start(mapping, "search", found.significance)
+    return Start(mapping, "search", found.significance, _SEARCH_ERROR_PX * sizes[0])
 
 
 def _upright(geometry: Geometry, mapped: bool) -> Mapping:
@@ -142,7 +137,7 @@ def _upright(geometry: Geometry, mapped: bool) -> Mapping:
     return replace(Mapping.nominal(own, own, own.extent), image=geometry, by_frame=True)
 
 
-def _reduced(scene: Scene, found: Survey, mapping: Mapping, pixel_size: float, runner: Runner) -> Image:
+def _reduced(scene: Scene, found: Survey, mapping: Mapping, pixel_size: float) -> tuple[Window, Delayed]:
     found.require_features(scene.name)
     sampler, feeder = Sampler(found.view, mapping, pixel_size), Feeder(scene, found.view)
     extent = Window.around(mapping.grid.extent.lattice(2) / pixel_size)
@@ -151,7 +146,11 @@ def _reduced(scene: Scene, found: Survey, mapping: Mapping, pixel_size: float, r
         task(Sampler.sample, node, shared(tile), feeder.pieces(partial(sampler.request, tile)))
         for tile in tiles
     ]
+    return extent, task(_joined, shared(extent), shared(tiles), tasks)
+
+
+def _joined(extent: Window, tiles: list[Window], sampled: list[Array]) -> Image:
     picture = np.empty(extent.shape, np.float32)
-    for tile, planes in zip(tiles, runner.gather("Reducing", tasks), strict=True):
+    for tile, planes in zip(tiles, sampled, strict=True):
         picture[tile.within(extent)] = planes[0]
     return picture

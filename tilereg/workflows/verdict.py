@@ -21,8 +21,11 @@ _WORST_HELD_OUT_PX = 3.0
 _GOOD_COVERAGE = 0.7
 
 
-def check_evidence(matches: Matches, level: Level, searched_px: int, last: bool) -> None:
-    """Refuse unless far more points agree than chance would give. A coarse level only has to offer a start."""
+def check_evidence(matches: Matches, level: Level, searched_px: int, last: bool, confirmed: bool) -> None:
+    """Refuse unless far more points agree than chance would give. A coarse level only has to offer a start.
+
+    `confirmed` says that the points lie where a search put the image, which has itself ruled out chance.
+    """
     tried, kept = int(np.sum(matches.status != Status.NO_DATA)), int(matches.kept.sum())
     least = _LEAST_POINTS if last else _LEAST_COARSE_POINTS
     if tried < least:
@@ -37,7 +40,11 @@ def check_evidence(matches: Matches, level: Level, searched_px: int, last: bool)
             f"ground, share too little structure (water, cloud), or lie further apart than the {searched_px} px "
             "that were searched (see max_shift)"
         )
-    if last and not many and (best := matches.confidence[matches.kept].max()) < _LEAST_BEST_CONFIDENCE:
+    if (
+        last
+        and not (many or confirmed)
+        and (best := matches.confidence[matches.kept].max()) < _LEAST_BEST_CONFIDENCE
+    ):
         raise RegistrationRefused(
             f"the few matches could be chance: the best has a confidence of {best:.1f}, and so small an area "
             f"needs {_LEAST_BEST_CONFIDENCE:g}"
@@ -59,11 +66,14 @@ def check_fit(fit: Fit, pixel_size: int) -> None:
         )
 
 
+def support_reach_px(level: Level) -> float:
+    return max(level.template_sizes_px[0], 1.5 * level.spacing_px) * level.pixel_size
+
+
 def coverage(matches: Matches, ground: Points, level: Level) -> float:
     """The share of `ground` that lies within a smallest template, or 1.5 spacings, of a kept point."""
-    reach = max(level.template_sizes_px[0], 1.5 * level.spacing_px) * level.pixel_size
     distances = KDTree(matches.source[matches.kept]).query(ground)[0]
-    return float(np.mean(distances <= reach)) if len(ground) else 0.0
+    return float(np.mean(distances <= support_reach_px(level))) if len(ground) else 0.0
 
 
 def warnings(fit: Fit, covered: float, level: Level) -> list[str]:

@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 from scipy.spatial import KDTree
 
-from tilereg.arrays import Array, Image, Points
+from tilereg.arrays import Array, Points
 from tilereg.geometry.window import Window
 from tilereg.matching.matches import Matches
 from tilereg.models.global_stage import Fit
@@ -21,24 +21,15 @@ from tilereg.tiling.runner import Runner, shared, task
 from tilereg.tiling.sampler import Sampler
 from tilereg.tiling.survey import Survey
 from tilereg.workflows.pairing import Pair
+from tilereg.workflows.verdict import support_reach_px
 
 STAGE = "Drawing the report"
 _OVERVIEW_PX, _OVERVIEW_STEP_PX = 640, 8
 _LEAST_GAP_SHOWN = 0.05
 
 
-def gather_views(
-    pair: Pair,
-    fit: Fit | None,
-    runner: Runner,
-    *,
-    thumbnails: tuple[Image, Image] | None = None,
-    tried: Matches | None = None,
-) -> Views:
-    """`fit` is None after a refusal, and `tried` then holds the last level's candidates.
-
-    `thumbnails` are of the reference and the moving image, with one value for each cell of their surveys.
-    """
+def gather_views(pair: Pair, fit: Fit | None, runner: Runner, tried: Matches | None = None) -> Views:
+    """`fit` is None after a refusal, and `tried` then holds the last level's candidates."""
     with runner.stage(STAGE):
         mapping, finest = fit.mapping if fit else pair.moving.mapping, pair.pyramid.finest
         ground, area = pair.common_ground(mapping), pair.pyramid.region
@@ -48,7 +39,11 @@ def gather_views(
             area = Window.around(np.r_[ground - cell_px, ground + cell_px, fit.matches.source]) & area
             kept = fit.matches.kept
             distances = KDTree(fit.matches.source[kept]).query(ground)[0]
-            support = Support(ground, distances <= _reach_px(pair), cell_px)
+            support = Support(
+                ground,
+                distances <= support_reach_px(pair.pyramid.level(finest, LEAST_RADIUS_PX, True)),
+                cell_px,
+            )
             errors = np.hypot(*fit.held_out[kept].T), np.hypot(*fit.residual[kept].T)
             chosen = places.by_error(fit.matches.source[kept], *errors, area, finest)
             if np.mean(~support.supported) >= _LEAST_GAP_SHOWN:
@@ -59,15 +54,15 @@ def gather_views(
             middle = ground[np.hypot(*(ground - ground.mean(axis=0)).T).argmin()]
             chosen = [places.around("The middle of the overlap", middle, area, finest)]
 
-        overviews = thumbnails and (
-            overview(thumbnails[0], pair.reference.survey, pair.reference.mapping, area),
-            overview(thumbnails[1], pair.moving.survey, mapping, area),
+        overviews = (
+            overview(pair.reference.survey, pair.reference.mapping, area),
+            overview(pair.moving.survey, mapping, area),
         )
         candidates = fit.matches if fit else tried or Matches.none()
         return Views(area, candidates, _chips(pair, fit, chosen, runner), support, overviews)
 
 
-def overview(thumbnail: Image, survey: Survey, mapping: Mapping, area: Window) -> Array:
+def overview(survey: Survey, mapping: Mapping, area: Window) -> Array:
     """Lay a survey's thumbnail over `area` of the grid, as a grey picture."""
     scale = _OVERVIEW_PX / max(area.shape)
     size = max(round(area.width * scale), 1), max(round(area.height * scale), 1)
@@ -79,7 +74,7 @@ def overview(thumbnail: Image, survey: Survey, mapping: Mapping, area: Window) -
     step = _OVERVIEW_STEP_PX
     dense = cv2.resize(cells.reshape(nodes.shape).astype(np.float32), None, fx=step, fy=step)
     positions = np.nan_to_num(dense[step:-step, step:-step], nan=-9)
-    values = np.where(survey.has_data, thumbnail, np.nan).astype(np.float32)
+    values = survey.thumbnail
     laid = cv2.remap(values, positions, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
     laid[~Window(0, 0, *values.shape[::-1]).contains(positions + 0.5)] = np.nan
     return stretched(laid)[0]
@@ -88,12 +83,6 @@ def overview(thumbnail: Image, survey: Survey, mapping: Mapping, area: Window) -
 def _lattice_steps(ground: Points, region: Window) -> tuple[float, float]:
     across, down = (np.diff(np.unique(axis)).min(initial=max(region.shape)) for axis in ground.T)
     return float(across), float(down)
-
-
-def _reach_px(pair: Pair) -> float:
-    """How far a tie point's support reaches, as the verdict's coverage counts it."""
-    level = pair.pyramid.level(pair.pyramid.finest, LEAST_RADIUS_PX, last=True)
-    return max(level.template_sizes_px[0], 1.5 * level.spacing_px) * level.pixel_size
 
 
 def _chips(pair: Pair, fit: Fit | None, chosen: Sequence[Place], runner: Runner) -> tuple[Chips, ...]:

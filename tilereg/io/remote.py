@@ -1,0 +1,47 @@
+"""Reads over a network: by range, without listing folders, and again after a transient error."""
+
+import logging
+import os
+import re
+import time
+from collections.abc import Callable
+from typing import TypeVar
+
+import rasterio
+from rasterio.errors import RasterioError
+
+from tilereg.urls import is_remote, redact_logs, redacted
+
+log = logging.getLogger(__name__)
+
+Result = TypeVar("Result")
+
+_WAITS_S = (0.1, 0.2, 0.4, 0.8, 1.5, 3, 6, 12)
+_OPTIONS = {
+    "GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR",
+    "GDAL_HTTP_CONNECTTIMEOUT": "20",
+    "GDAL_HTTP_LOW_SPEED_LIMIT": "1",
+    "GDAL_HTTP_LOW_SPEED_TIME": "30",
+    # GDAL would remember a failed request as a missing file, and a replaced file as the old one.
+    "CPL_VSIL_CURL_NON_CACHED": "/vsi",
+}
+_LASTING = re.compile(r"(code|error)\D{0,3}4(?!08|29)\d\d|Range downloading not supported")
+
+
+def patiently(location: str, action: Callable[[], Result]) -> Result:
+    """Run an action that opens and reads `location`. The user's environment outranks these GDAL options."""
+    if not is_remote(location):
+        return action()
+    redact_logs()
+    with rasterio.Env(**{key: value for key, value in _OPTIONS.items() if key not in os.environ}):
+        for wait_s in _WAITS_S:
+            try:
+                return action()
+            except RasterioError as error:
+                if _LASTING.search(f"{error} {error.__cause__}"):
+                    raise
+                log.info(
+                    "reading %s failed, and is tried again: %s", redacted(location), redacted(str(error))
+                )
+                time.sleep(wait_s)
+        return action()

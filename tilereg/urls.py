@@ -1,0 +1,43 @@
+"""Keeps a URL's credentials and signature out of everything that tilereg shows or stores."""
+
+import logging
+import re
+from typing import Any
+
+_SECRETS = (
+    (re.compile(r"(://)[^/\s]*@"), r"\1"),
+    (re.compile(r"(://[^\s?#]*|/vsicurl)[?#]\S*"), r"\1"),
+    # GDAL names a file by what follows its last slash.
+    (re.compile(r"\?[^\s=]+=\S*"), ""),
+)
+_REMOTE = re.compile(
+    r"(https?|ftp|s3|gs|az|oss)://|/vsi(curl|s3|gs|az|adls|oss|swift|webhdfs)", re.IGNORECASE
+)
+
+
+def is_remote(location: str) -> bool:
+    return bool(_REMOTE.search(location))
+
+
+def redacted(value: Any) -> Any:
+    """Drop the user, password and query of each URL in a text, or in nested lists and dictionaries."""
+    if isinstance(value, dict):
+        return {key: redacted(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [redacted(item) for item in value]
+    if isinstance(value, str):
+        for pattern, kept in _SECRETS:
+            value = pattern.sub(kept, value)
+    return value
+
+
+def redact_logs() -> None:
+    """rasterio logs GDAL's messages, which quote the URL. A logger's filter does not cover its children."""
+    for name in list(logging.root.manager.loggerDict):
+        if name.startswith(("rasterio", "rioxarray", "tilereg")):
+            logging.getLogger(name).addFilter(_redact_record)
+
+
+def _redact_record(record: logging.LogRecord) -> bool:
+    record.msg, record.args = redacted(record.getMessage()), None
+    return True
