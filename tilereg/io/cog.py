@@ -1,7 +1,9 @@
 """Writes tiles to a Cloud Optimized GeoTIFF. One writer owns the file, so no lock is needed."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import rasterio
@@ -28,17 +30,22 @@ class RasterTile:
 def write_cog(
     path: Path, grid: Grid, content: Content, tiles: Iterable[RasterTile], categorical: bool
 ) -> None:
+    with cog_writer(path, grid, content, categorical) as write:
+        for tile in tiles:
+            write(tile)
+
+
+@contextmanager
+def cog_writer(
+    path: Path, grid: Grid, content: Content, categorical: bool
+) -> Iterator[Callable[[RasterTile], None]]:
     """Collect the tiles in a plain BigTIFF beside `path`, and convert that. The caller renames the result."""
     draft = path.with_name(f"{path.name}.draft")
     try:
         with rasterio.Env(GDAL_TIFF_INTERNAL_MASK=True, GDAL_PAM_ENABLED=False):
             with rasterio.open(draft, "w", **_profile(grid, content)) as out:
                 _describe(out, content)
-                for tile in tiles:
-                    area = (tile.window.top, tile.window.bottom), (tile.window.left, tile.window.right)
-                    out.write(tile.pixels, window=area)
-                    if tile.valid is not None:
-                        out.write_mask(tile.valid, window=area)
+                yield partial(_write, out)
             # Deflate's level 6 takes twice as long as level 1, to save 1%.
             rasterio.shutil.copy(
                 draft,
@@ -54,6 +61,13 @@ def write_cog(
             )
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _write(out: rasterio.io.DatasetWriter, tile: RasterTile) -> None:
+    area = (tile.window.top, tile.window.bottom), (tile.window.left, tile.window.right)
+    out.write(tile.pixels, window=area)
+    if tile.valid is not None:
+        out.write_mask(tile.valid, window=area)
 
 
 def _profile(grid: Grid, content: Content) -> dict[str, object]:

@@ -15,11 +15,12 @@ from tilereg.errors import InputError
 
 REPORT = "report.json"
 REFUSAL = "refusal.json"
+REPORT_PAGE, REFUSAL_PAGE = "report.html", "refusal.html"
 _WORK, _LOCK, _DRAFT, _READY, _MANIFEST = ".tilereg", "lock", "draft", "ready", "obsolete.json"
 
 
 class OutputFolder:
-    """Holds a folder for one run. `products` are the names that a finished result may have in it."""
+    """Holds a folder for one run. `products` are the names, or patterns, of a finished result's files."""
 
     def __init__(self, path: str | os.PathLike[str], products: Sequence[str]) -> None:
         self.path, self._products = Path(path).expanduser(), products
@@ -48,7 +49,12 @@ class OutputFolder:
 
     @property
     def has_result(self) -> bool:
-        return any((self.path / name).exists() for name in self._products)
+        return bool(self.product_files())
+
+    def product_files(self) -> list[str]:
+        """The products that are there, relative to the folder."""
+        found = (file for pattern in self._products for file in self.path.glob(pattern))
+        return sorted(file.relative_to(self.path).as_posix() for file in found)
 
     def report(self) -> dict[str, Any]:
         """The report that is there, or an empty one."""
@@ -64,9 +70,10 @@ class OutputFolder:
         shutil.rmtree(draft, ignore_errors=True)
         draft.mkdir()
         yield draft
-        obsolete = [*self._products, REFUSAL, REPORT] if replaces_result else []
+        reports = REFUSAL, REFUSAL_PAGE, REPORT, REPORT_PAGE
+        obsolete = [*self.product_files(), *reports] if replaces_result else []
         (draft / _MANIFEST).write_text(json.dumps([name for name in obsolete if not (draft / name).exists()]))
-        for file in draft.iterdir():
+        for file in _files(draft):
             _sync(file)
         # From this rename on the result is decided: if the process dies, the next run completes the move.
         draft.rename(self.work / _READY)
@@ -76,11 +83,21 @@ class OutputFolder:
         ready = self.work / _READY
         if (ready / _MANIFEST).exists():
             for name in json.loads((ready / _MANIFEST).read_text()):
-                (self.path / Path(name).name).unlink(missing_ok=True)
-            for file in sorted(ready.iterdir(), key=lambda file: file.name == REPORT):
+                self._remove(Path(name))
+            for file in sorted(_files(ready), key=lambda file: file.name == REPORT):
                 if file.name != _MANIFEST:
-                    _replace(file, self.path / file.name)
+                    target = self.path / file.relative_to(ready)
+                    target.parent.mkdir(parents=True, exist_ok=True)
+                    _replace(file, target)
         shutil.rmtree(ready, ignore_errors=True)
+
+    def _remove(self, name: Path) -> None:
+        """Remove a file, and the folders that held nothing else."""
+        if not name.is_absolute() and ".." not in name.parts:
+            (self.path / name).unlink(missing_ok=True)
+            with suppress(OSError):
+                for folder in name.parents[:-1]:
+                    (self.path / folder).rmdir()
 
 
 @contextmanager
@@ -108,6 +125,10 @@ def _replace(source: Path, target: Path) -> None:
     for suffix in (".aux.xml", ".ovr"):
         target.with_name(target.name + suffix).unlink(missing_ok=True)
     source.replace(target)
+
+
+def _files(folder: Path) -> list[Path]:
+    return [path for path in folder.rglob("*") if path.is_file()]
 
 
 def _sync(path: Path) -> None:

@@ -31,11 +31,16 @@ class SmoothCorrection:
     """(2, rows, columns): the x and y coefficient at each node."""
 
     @classmethod
-    def fit(cls, offsets: Offsets, spacing_px: float, stiffness: float) -> Self:
-        """Minimise Σ weight·misfit² + stiffness·(bending + tension); weights are scaled to a mean of 1."""
+    def fit(
+        cls, offsets: Offsets, spacing_px: float, stiffness: float, trend: AffineCorrection | None = None
+    ) -> Self:
+        """Minimise Σ weight·misfit² + stiffness·(bending + tension); weights are scaled to a mean of 1.
+
+        The trend is fitted too, unless it is given.
+        """
         if len(offsets) < _LEAST_POINTS:
             raise CannotFit(f"a local model needs {_LEAST_POINTS} points")
-        trend = AffineCorrection.fit(offsets)
+        trend = trend or AffineCorrection.fit(offsets)
         origin = (np.floor(offsets.at.min(axis=0) / spacing_px) - _MARGIN_NODES) * spacing_px
         nodes = (offsets.at - origin) / spacing_px
         columns, rows = (nodes.max(axis=0).astype(int) + _MARGIN_NODES + 2).tolist()

@@ -1,0 +1,149 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from affine import Affine
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tests.simulated_block import SimulatedBlock
+from tilereg.models import block_graph
+from tilereg.models.block import adjust
+from tilereg.models.block_local import bend
+from tilereg.models.block_ties import REFERENCE
+from tilereg.models.brightness import balance
+
+SEEDS = st.integers(0, 1000)
+ERRORS = st.builds(
+    lambda size, turn: size * np.array([np.cos(turn), np.sin(turn)]), st.floats(4, 200), st.floats(0, 6.3)
+)
+
+
+def adjusted(block, **options):
+    return adjust(block.nominal, block.connections, **options)
+
+
+@given(SEEDS)
+def test_scenes_without_control_are_placed_through_their_neighbours(seed):
+    block = SimulatedBlock(3, 3, seed).connect_all(controlled=[0, 2, 6])
+    found = adjusted(block)
+    assert found.placed.all() and found.used.all()
+    assert block.errors_px(found.mappings).max() < 0.2
+
+
+def test_a_group_that_no_chain_joins_to_the_reference_is_not_placed():
+    block = SimulatedBlock(1, 4)
+    for pair in (REFERENCE, 0), (0, 1), (2, 3):
+        block.connect(*pair)
+    found = adjusted(block)
+    assert found.placed.tolist() == [True, True, False, False] and not found.disputed.any()
+    assert (
+        not adjust(block.nominal, []).placed.any()
+        and not adjust(block.nominal, block.connections[1:]).placed.any()
+    )
+
+
+@given(SEEDS, ERRORS, st.integers(0, 28))
+def test_a_whole_wrong_pair_is_outvoted(seed, error, which):
+    wrong = SimulatedBlock(3, 3).connect_all(range(9)).connections[which]
+    block = SimulatedBlock(3, 3, seed).connect_all(range(9), {(wrong.first, wrong.second): error})
+    found = adjusted(block)
+    assert np.flatnonzero(found.rejected).tolist() == [which] and found.placed.all()
+    assert block.errors_px(found.mappings).max() < 0.1
+
+
+@given(SEEDS, ERRORS.filter(lambda error: np.hypot(*error) > 7), st.integers(0, 4))
+def test_where_it_is_one_against_one_no_scene_is_placed_wrongly(seed, error, which):
+    chain = [(REFERENCE, 0), (0, 1), (1, 2), (2, 3), (REFERENCE, 3)]
+    block = SimulatedBlock(1, 4, seed)
+    for place, pair in enumerate(chain):
+        block.connect(*pair, error * (place == which))
+    found = adjusted(block)
+    assert found.disputed.any() and (block.errors_px(found.mappings)[found.placed] < 1).all()
+
+
+def test_a_scene_that_contradicts_all_others_goes_alone():
+    random = np.random.default_rng(0)
+    pairs = [(REFERENCE, 4), *((min(4, k), max(4, k)) for k in range(9) if k != 4)]
+    block = SimulatedBlock(3, 3).connect_all(range(9), {pair: random.uniform(-60, 60, 2) for pair in pairs})
+    found = adjusted(block)
+    assert np.flatnonzero(~found.placed).tolist() == np.flatnonzero(found.disputed).tolist() == [4]
+
+
+def test_single_gross_errors_do_not_pull_the_block():
+    block = SimulatedBlock(2, 2, spacing_px=150).connect_all([0])
+    for connection in block.connections:
+        connection.read().second_px[::7] += (9, -6)
+    assert block.errors_px(adjusted(block).mappings).max() < 0.5
+
+
+def test_a_scene_held_by_a_thin_noisy_strip_does_not_swing():
+    errors = []
+    for seed in range(20):
+        block = SimulatedBlock(1, 2, seed, overlap=60, noise_px=0.3).connect_all([0])
+        errors.append(block.errors_px(adjusted(block).mappings)[1])
+    # A free affine model would be off by 0.3 px / √32 points × 530 px / 14 px × √2 = 2.8 px at the middle.
+    assert np.mean(errors) < 0.4
+
+
+def test_a_shear_that_is_well_measured_overcomes_the_prior():
+    block = SimulatedBlock(1, 1).connect_all([0])
+    image = block.nominal[0].image
+    sheared = replace(image, transform=image.transform * Affine(1.02, 0.01, 0, 0, 0.99, 0))
+    block.nominal[0] = replace(block.nominal[0], image=sheared, frame=~sheared.transform)
+    assert block.errors_px(adjusted(block).mappings)[0] < 0.05
+    assert not adjusted(block, shifts_only=True).mappings[0].correction.matrix[:, :2].any()
+
+
+def test_local_models_take_up_waves_and_close_the_seams():
+    block = SimulatedBlock(2, 3, wave_px=2, noise_px=0.05).connect_all(range(5))
+    found = adjusted(block)
+    assert found.used.all() and block.errors_px(found.mappings).min() > 1
+    bent = bend(found.mappings, block.connections, 64)
+    assert block.errors_px(bent)[:5].max() < 0.15
+    for one in block.connections[5:]:
+        # Between the tie points, which the fit has not seen.
+        ground = block.corners[[one.first, one.second]].max(axis=0) + np.random.default_rng(0).uniform(
+            20, 180, (50, 2)
+        )
+        first, second = (bent[scene].to_grid(block.pixels(scene, ground)) for scene in one.scenes)
+        assert np.hypot(*(first - second).T).mean() < 0.12
+
+
+def test_scenes_that_an_affine_model_fits_are_not_bent():
+    block = SimulatedBlock(2, 2, noise_px=0.3).connect_all(range(3))
+    assert {one.correction.name for one in bend(adjusted(block).mappings, block.connections, 64)} == {
+        "affine"
+    }
+
+
+@given(
+    st.lists(
+        st.tuples(st.integers(-1, 5), st.integers(0, 5)).filter(lambda pair: pair[0] != pair[1]),
+        min_size=2,
+        max_size=12,
+    )
+)
+def test_one_rejected_pair_disputes_just_the_scenes_that_another_single_choice_would_move(pairs):
+    rejected, *accepted = pairs
+
+    def joined(pairs):
+        found = {-1}
+        for _ in range(6):
+            found |= {scene for pair in pairs if found & set(pair) for scene in pair}
+        return found
+
+    expected, whole = set(), joined(accepted)
+    for place in range(len(accepted) if whole >= set(rejected) else 0):
+        cut_off = whole - joined(accepted[:place] + accepted[place + 1 :])
+        expected |= cut_off if len(cut_off & set(rejected)) == 1 else set()
+    assert set(np.flatnonzero(block_graph.disputed(6, np.array(accepted), np.array([rejected])))) == expected
+
+
+def test_balancing_undoes_known_gains_and_offsets_and_leaves_a_lone_scene():
+    gains, offsets = np.array([1.0, 2.0, 0.5, 3.0]), np.array([0.0, 30.0, -5.0, 9.0])
+    ends, truth = np.array([[0, 1], [1, 2], [0, 2]]), np.array([[10, 20, 40], [50, 70, 75], [np.nan] * 3])
+    quartiles = (truth[:, None] * gains[ends, None] + offsets[ends, None])[..., None]
+    gain, offset = (values[:, 0] for values in balance(4, ends, quartiles, np.ones(3)))
+    assert (gain * (33 * gains + offsets) + offset)[:3].std() == pytest.approx(0, abs=1e-3)
+    assert (gain[:3].prod(), gain[3], offset[3]) == pytest.approx((1, 1, 0), abs=1e-4)

@@ -1,0 +1,106 @@
+"""Local models on top of a block adjustment, which take up what is left without opening seams.
+
+Each scene first follows the reference alone. Then every tie point gets one place on the ground, between
+where its two scenes put it, and both are fitted to that. One scene's points are in memory at a time.
+"""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import lru_cache
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from tilereg.arrays import Array, Points
+from tilereg.models.affine import AffineCorrection
+from tilereg.models.block_ties import Connection, TiePoints, offsets_to
+from tilereg.models.correction import CannotFit, Offsets, is_invertible
+from tilereg.models.mapping import Mapping, image_px_per_grid_px
+from tilereg.models.smooth import SmoothCorrection
+
+# Where three or more scenes meet, each round closes about half of what the last one left.
+_ROUNDS = 4
+# Beside a control point's weight of 1. Control is already smoothed by its pair's model, so the sheet is supple.
+_TIE_WEIGHT, _STIFFNESS = 8.0, 0.1
+# A pair needs local models if it misses the block by this much more than it misses its own model.
+_WORTHWHILE, _NEGLIGIBLE_PX = 1.1, 0.1
+
+
+def bend(affine: Sequence[Mapping], connections: Sequence[Connection], spacing_px: float) -> list[Mapping]:
+    """Return the mappings, with a smooth correction for each scene that needs one and for its neighbours.
+
+    `spacing_px` is that of the tie points, in the pixels that were matched.
+    """
+    bending = _Bending(affine, connections, spacing_px)
+    mappings = list(affine)
+    for with_ties in (False, *[True] * _ROUNDS):
+        mappings = [bending.refitted(scene, mappings, with_ties) for scene in range(len(mappings))]
+    return mappings
+
+
+class _Bending:
+    def __init__(
+        self, affine: Sequence[Mapping], connections: Sequence[Connection], spacing_px: float
+    ) -> None:
+        self._affine, self._spacing_px = affine, spacing_px
+        self._own: list[list[Connection]] = [[] for _ in affine]
+        for connection in connections:
+            for scene in connection.scenes:
+                self._own[scene].append(connection)
+        needy = {scene for one in connections if _left_open(one, affine) for scene in one.scenes}
+        self._free = {near for scene in needy for one in self._own[scene] for near in one.scenes}
+        self._control = lru_cache(32)(self._control_tree)
+
+    def refitted(self, scene: int, mappings: Sequence[Mapping], with_ties: bool) -> Mapping:
+        own = [one for one in self._own[scene] if with_ties or one.is_control]
+        if scene not in self._free or not own:
+            return mappings[scene]
+        parts = [self._targets(scene, one, mappings) for one in own]
+        offsets = Offsets(
+            *map(np.concatenate, zip(*((one.at, one.shift, one.weight) for one in parts), strict=True))
+        )
+        offsets, trend = offsets[np.isfinite(offsets.shift).all(axis=1)], self._affine[scene].correction
+        assert isinstance(trend, AffineCorrection)
+        spacing_px = self._spacing_px * min(one.pixel_px for one in own)
+        with suppress(CannotFit):
+            stiffness = _STIFFNESS * len(offsets) / max(offsets.weight.sum(), 1e-9)
+            smooth = SmoothCorrection.fit(offsets, spacing_px, stiffness, trend)
+            if is_invertible(smooth, offsets.at):
+                return self._affine[scene].with_correction(smooth)
+        return mappings[scene]
+
+    def _targets(self, scene: int, connection: Connection, mappings: Sequence[Mapping]) -> Offsets:
+        points = connection.read()
+        weight = points.weight / points.weight.mean()
+        if connection.is_control:
+            return offsets_to(mappings[scene], points.first_px, points.fitted_px, np.ones(len(weight)))
+        own_px = points.first_px if scene == connection.first else points.second_px
+        return offsets_to(
+            mappings[scene], self._agreed_px(connection, points, mappings), own_px, _TIE_WEIGHT * weight
+        )
+
+    def _agreed_px(self, connection: Connection, points: TiePoints, mappings: Sequence[Mapping]) -> Points:
+        first = mappings[connection.first].to_grid(points.first_px)
+        second = mappings[connection.second].to_grid(points.second_px)
+        says = [self._say(scene, np.nan_to_num(first), connection.pixel_px) for scene in connection.scenes]
+        return first + (second - first) * (says[1] / (says[0] + says[1]))[:, None]
+
+    def _say(self, scene: int, ground_px: Points, pixel_px: float) -> Array:
+        """A scene gives way where the reference does not hold it, and to one that stays affine."""
+        if scene not in self._free:
+            return np.full(len(ground_px), 1e6)
+        distances = self._control(scene).query(ground_px)[0] / (self._spacing_px * pixel_px)
+        return 1e-4 + 1 / (1 + distances**4)
+
+    def _control_tree(self, scene: int) -> KDTree:
+        held = [one.read().first_px for one in self._own[scene] if one.is_control]
+        return KDTree(np.concatenate([np.empty((0, 2)), *held]))
+
+
+def _left_open(connection: Connection, mappings: Sequence[Mapping]) -> bool:
+    points = connection.read()
+    noise_px = np.hypot(
+        *((points.second_px - points.fitted_px) / image_px_per_grid_px(mappings[connection.second])).T
+    )
+    allowed = _WORTHWHILE**2 * np.mean(noise_px**2) + (_NEGLIGIBLE_PX * connection.pixel_px) ** 2
+    return bool(np.mean(connection.gaps_px(points, mappings) ** 2) > allowed)
