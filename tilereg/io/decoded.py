@@ -22,7 +22,8 @@ import rasterio
 from tilereg.arrays import Array
 from tilereg.geometry.window import Window
 from tilereg.io.bands import Content
-from tilereg.io.raster_file import CELL_PX, RasterFile, read_window
+from tilereg.io.layout import CELL_PX
+from tilereg.io.raster_file import RasterFile, read_window
 
 _MOST_RASTERS, _IDLE_SECONDS = 8, 60
 _SPARE_BYTES = 2 * 1024**3

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Self, TypeVar
+from typing import TypeVar
 
 import numpy as np
 import rasterio
@@ -15,6 +15,7 @@ from tilereg.arrays import Array
 from tilereg.errors import InputError
 from tilereg.geometry.window import Window
 from tilereg.io.bands import Band, Content
+from tilereg.io.layout import Units
 from tilereg.io.remote import patiently
 from tilereg.urls import is_remote
 
@@ -25,39 +26,6 @@ _STALE_TAGS = ("STATISTICS_", "TIFFTAG_", "NETCDF_", "AREA_OR_POINT", "OVR_RESAM
 
 
 Result = TypeVar("Result")
-
-CELL_PX = 256
-_LEAST_UNIT_PX = 1024
-_READ_FROM_THE_START = ("PNG", "JPEG", "GIF", "WEBP")
-
-
-@dataclass(frozen=True)
-class Units:
-    """The parts in which a raster is best decoded: its own blocks, gathered and rounded up to whole cells."""
-
-    extent: Window
-    width: int
-    height: int
-
-    @classmethod
-    def of(cls, dataset: rasterio.DatasetReader) -> Self | None:
-        """None for a raster that costs nothing to read again."""
-        packed = dataset.name.startswith(("/vsizip", "/vsigzip")) or is_remote(dataset.name)
-        if dataset.driver in ("GTiff", "ENVI", "EHdr") and not dataset.compression and not packed:
-            return None
-        down, across = dataset.shape if dataset.driver in _READ_FROM_THE_START else dataset.block_shapes[0]
-        least_rows = CELL_PX if across > 2 * _LEAST_UNIT_PX else _LEAST_UNIT_PX
-        sides = max(across, _LEAST_UNIT_PX), max(down, least_rows)
-        return cls(Window(0, 0, dataset.width, dataset.height), *(side + -side % CELL_PX for side in sides))
-
-    @property
-    def cells_at_once(self) -> int:
-        """How many rows of cells to read in one call, so that a wide unit takes little memory."""
-        return 1 if self.width > 2 * _LEAST_UNIT_PX else _LEAST_UNIT_PX // CELL_PX
-
-    def under(self, window: Window) -> Iterator[Window]:
-        sides = self.width, self.height
-        return (window.reduced(*sides).enlarged(*sides) & self.extent).split(*sides)
 
 
 @dataclass(frozen=True)
@@ -71,6 +39,7 @@ class RasterFile:
     stamp: str = ""
     """Changes when the file does."""
     units: Units | None = None
+    direct: bool = False
 
     def read(self, reader: Callable[[rasterio.DatasetReader], Result]) -> Result:
         """Open the file for `reader`, which may be called again if a network fails."""
@@ -88,8 +57,7 @@ class RasterFile:
             yield dataset
 
     def _open(self) -> rasterio.DatasetReader:
-        # Without this, a window of an uncompressed, striped TIFF costs whole rows.
-        with rasterio.Env(GTIFF_DIRECT_IO=self.units is None and bool(self.stamp)):
+        with rasterio.Env(GTIFF_DIRECT_IO=self.direct):
             return rasterio.open(self.location, sharing=False)
 
     @contextmanager

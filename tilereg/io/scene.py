@@ -23,9 +23,10 @@ from tilereg.io.bands import Content
 from tilereg.io.data_array import CHUNK_PX, as_bands, content_of_array, grid_of
 from tilereg.io.dem import terrain_stamps
 from tilereg.io.georeferencing import agrees_with, on_terrain, stated_geometry, usable_rpc
+from tilereg.io.layout import Units, allows_direct_reads
 from tilereg.io.mask import Mask
 from tilereg.io.products import Product, open_product
-from tilereg.io.raster_file import RasterFile, Units, content_of
+from tilereg.io.raster_file import RasterFile, content_of
 from tilereg.io.stamps import file_stamps, raster_stamps
 from tilereg.io.variables import is_zarr, open_chunked, open_subdatasets, open_zarr
 from tilereg.limits import check_raster_size
@@ -165,7 +166,7 @@ def _from_dataset(dataset: DatasetReader, file: RasterFile, product: Product | N
     elif rpc := usable_rpc(dataset):
         unplaced = RawGeometry(*size, rpc, ConstantHeight(rpc.height_offset_m), rpc.height_range_m)
     stamp = tokenize(redacted(file.location), raster_stamps(dataset))
-    file = replace(file, stamp=stamp, units=Units.of(dataset))
+    file = replace(file, stamp=stamp, units=Units.of(dataset), direct=allows_direct_reads(dataset))
     fingerprint = tokenize(stamp, geometry.to_dict(), unplaced and unplaced.to_dict())
     notes = product.notes if product else ()
     return Scene(
