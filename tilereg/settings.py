@@ -38,10 +38,10 @@ PRESETS: dict[str, dict[str, Any]] = {
         "outliers": "rmse",
         "model": "piecewise",
     },
+    # The paper's SuperGlue stays opt-in, since its weights are for non-commercial use only.
     "hopc-rpc-dem": {
         "filters": "papers",
         "despeckle": True,
-        "cross_check": "superglue",
         "outliers": "worst-point",
         "model": "affine",
     },
@@ -129,7 +129,7 @@ class Settings(BaseModel):
     )
     radar: Annotated[Literal["moving", "reference", "both"], _ANY_CASE] = Field(
         default="moving",
-        description="Which image is SAR. Only despeckling, edge strength and the cross-check ask.",
+        description="Which image is SAR. Only despeckling and the gradient matcher ask.",
     )
     despeckle: bool = Field(default=False, description="Despeckle the SAR image with wavelets for matching.")
     cross_check: Annotated[Literal["none", "lightglue", "superglue"], _ANY_CASE] = Field(

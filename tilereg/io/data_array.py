@@ -79,6 +79,12 @@ def grid_of(array: xr.DataArray, name: str) -> Grid:
         _axis(array["x"], stored.c, stored.a, name),
         _axis(array["y"], stored.f, stored.e, name),
     )
+    if "epsg" in array.coords or "spec" in array.attrs:
+        # By default stackstac labels a pixel by its corner, which then lies on its lattice.
+        origin = (stored.c, stored.f) if not stored.is_identity else (0, 0)
+        steps = np.subtract((left, top), origin) / (across, down)
+        if np.allclose(steps % 1, 0.5, rtol=0, atol=0.01):
+            left, top = left + across / 2, top + down / 2
     return Grid(width, height, Affine(across, 0, left, 0, down, top), crs.to_wkt() if crs else None)
 
 

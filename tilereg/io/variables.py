@@ -12,11 +12,12 @@ from tilereg.io.data_array import CHUNK_PX
 from tilereg.io.raster_file import RasterFile
 from tilereg.limits import check_raster_size
 
+_CHUNKS = {"y": CHUNK_PX, "x": CHUNK_PX}
+
 
 def open_chunked(location: str) -> xr.DataArray:
-    chunks = {"band": -1, "y": CHUNK_PX, "x": CHUNK_PX}
     opened = rioxarray.open_rasterio(
-        location, chunks=chunks, lock=False, parse_coordinates=False, decode_times=False
+        location, chunks=_CHUNKS, lock=False, parse_coordinates=False, decode_times=False
     )
     assert not isinstance(opened, list)
     return opened if isinstance(opened, xr.DataArray) else next(iter(opened.data_vars.values()))
@@ -30,7 +31,7 @@ def open_subdatasets(dataset: DatasetReader, file: RasterFile) -> xr.Dataset:
         for part in dataset.subdatasets:
             with RasterFile(part, file.name).opened() as variable:
                 check_raster_size(file.name, variable.width, variable.height, variable.count)
-        opened = rioxarray.open_rasterio(file.location, chunks={"y": CHUNK_PX, "x": CHUNK_PX}, lock=False)
+        opened = rioxarray.open_rasterio(file.location, chunks=_CHUNKS, lock=False)
         if isinstance(opened, xr.Dataset):
             return opened
     raise InputError(f"{file.name} holds several rasters; name one of {', '.join(dataset.subdatasets[:8])}")

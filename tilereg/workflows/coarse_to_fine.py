@@ -24,6 +24,8 @@ from tilereg.workflows.pairing import Pair
 
 log = logging.getLogger(__name__)
 
+_COARSE_SLACK = 3
+
 
 @dataclass(frozen=True)
 class Pass:
@@ -89,9 +91,7 @@ class Descent:
                 "1:%d, ±%d px: kept %d of %d points", size, level.radius_px, matches.kept.sum(), len(matches)
             )
             self.passes.append(Pass(level, matches, None))
-            verdict.check_evidence(
-                matches, level, self._searched_px(), last, self._agrees_with_search(matches, offsets)
-            )
+            self._judge(matches, offsets, level, last)
             try:
                 fit = self._fit(matches, offsets, laid_by, level, last)
             except CannotFit as error:
@@ -101,11 +101,20 @@ class Descent:
             self.passes[-1] = Pass(level, matches, fit)
         return fit
 
+    def _judge(self, matches: Matches, offsets: Offsets, level: Level, last: bool) -> None:
+        if self._method.by_keypoints:
+            verdict.check_consensus(matches, self._searched_px(), last)
+        else:
+            confirmed = self._agrees_with_search(matches, offsets)
+            verdict.check_evidence(matches, level, self._searched_px(), last, confirmed)
+
     def _fit(self, matches: Matches, offsets: Offsets, laid_by: Mapping, level: Level, last: bool) -> Fit:
         model = self._pair.pyramid.settings.model if last else "auto"
         spacing_px = level.spacing_px * level.pixel_size
-        if last and laid_by.raw:
-            return global_stage.fit_to_sensor(matches, offsets, laid_by, model, spacing_px, level.pixel_size)
+        if laid_by.raw:
+            # Relief blurs a match that starts far off. A local model would hand that noise to the next level.
+            scale = level.pixel_size * (1 if last else _COARSE_SLACK)
+            return global_stage.fit_to_sensor(matches, offsets, laid_by, model, spacing_px, scale)
         return global_stage.fit(matches, offsets, laid_by, [model], spacing_px)
 
     def _checkpoint(self, level: Level, laid_by: Mapping, last: bool) -> Checkpoint | None:

@@ -16,6 +16,8 @@ _LEAST_SHARE, _LEAST_COARSE_SHARE = 0.3, 0.15
 _MANY_TEMPLATES, _LEAST_SHARE_OF_MANY = 12, 0.03
 # With fewer, one lucky peak can be shared by all, so some point must be this far beyond chance.
 _LEAST_BEST_CONFIDENCE = 6.0
+# Among the keypoints of unrelated tiles, up to 16 were seen to agree, and up to 2% of all.
+_LEAST_KEYPOINTS, _LEAST_KEYPOINT_SHARE = 30, 0.025
 _TEMPLATES_FOR_AN_ERROR = 4
 _WORST_HELD_OUT_PX = 3.0
 _GOOD_COVERAGE = 0.7
@@ -34,12 +36,7 @@ def check_evidence(matches: Matches, level: Level, searched_px: int, last: bool,
         )
     many = (_templates(matches, level) if last else kept) >= _MANY_TEMPLATES
     share = _LEAST_SHARE_OF_MANY if many else _LEAST_SHARE if last else _LEAST_COARSE_SHARE
-    if kept < max(least, share * tried):
-        raise RegistrationRefused(
-            f"only {kept} of {tried} points found a match that others agree with. The images may show different "
-            f"ground, share too little structure (water, cloud), or lie further apart than the {searched_px} px "
-            "that were searched (see max_shift)"
-        )
+    _require_agreement(kept, tried, max(least, share * tried), searched_px)
     if (
         last
         and not (many or confirmed)
@@ -48,6 +45,21 @@ def check_evidence(matches: Matches, level: Level, searched_px: int, last: bool,
         raise RegistrationRefused(
             f"the few matches could be chance: the best has a confidence of {best:.1f}, and so small an area "
             f"needs {_LEAST_BEST_CONFIDENCE:g}"
+        )
+
+
+def check_consensus(matches: Matches, searched_px: int, last: bool) -> None:
+    """Like `check_evidence`, for keypoints: most have no partner, even where the images match."""
+    tried, least = len(matches), _LEAST_KEYPOINTS if last else _LEAST_COARSE_POINTS
+    _require_agreement(int(matches.kept.sum()), tried, max(least, _LEAST_KEYPOINT_SHARE * tried), searched_px)
+
+
+def _require_agreement(kept: int, tried: int, needed: float, searched_px: int) -> None:
+    if kept < needed:
+        raise RegistrationRefused(
+            f"only {kept} of {tried} points found a match that others agree with. The images may show different "
+            f"ground, share too little structure (water, cloud), or lie further apart than the {searched_px} px "
+            "that were searched (see max_shift)"
         )
 
 
