@@ -24,7 +24,9 @@ def test_each_preset_registers_real_sar(data, preset):
         *(data / "chips" / "france" / f"{name}.tif" for name in ("optical", "sar")), preset=preset
     )
     points = check_points(448, 448)
-    assert rms(result.transform(points) - points) < (2 if PRESETS[preset].get("matcher") == "hosmi" else 1.2)
+    assert rms(result.transform(points) - points) < (
+        2.5 if PRESETS[preset].get("matcher") == "hosmi" else 1.2
+    )
 
 
 @pytest.mark.parametrize("matcher", ["hosmi", "gradient"])

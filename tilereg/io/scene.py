@@ -193,7 +193,7 @@ def _stacked(dataset: xr.Dataset, name: str) -> xr.DataArray:
     if not images:
         raise InputError(f"{name} is a Dataset with no image in it")
     if len(images) == 1:
-        return images[0]
+        return images[0].assign_attrs({"long_name": str(images[0].name)} | images[0].attrs)
     if len({repr(image.rio.nodata) for image in images}) > 1:
         images = [image.where(image != image.rio.nodata).rio.write_nodata(np.nan) for image in images]
     lazy = [image if image.chunks else image.chunk(CHUNK_PX) for image in images]

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -48,6 +49,9 @@ def local_cluster(workers: int | None, processes: bool, dashboard: bool) -> Iter
         ) as cluster,
         distributed.Client(cluster) as client,
     ):
+        if processes:
+            # Ctrl-C reaches every process of the terminal. Only this one should act on it.
+            client.run(signal.signal, signal.SIGINT, signal.SIG_IGN, on_error="ignore")
         yield client
 
 
