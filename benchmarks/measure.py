@@ -25,6 +25,9 @@ class Cost:
     peak_gb: float
     """The proportional set size of the command and all its children, sampled ten times a second."""
 
+    def __str__(self) -> str:
+        return f"{self.wall_s:.1f} s, {self.cpu_s:.1f} CPU-s, {self.peak_gb:.2f} GB"
+
 
 def cost_of(*command: object) -> Cost:
     before, start, peak = _children_cpu_s(), time.perf_counter(), 0

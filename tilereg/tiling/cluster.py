@@ -50,9 +50,13 @@ def local_cluster(workers: int | None, processes: bool, dashboard: bool) -> Iter
         distributed.Client(cluster) as client,
     ):
         if processes:
-            # Ctrl-C reaches every process of the terminal. Only this one should act on it.
-            client.run(signal.signal, signal.SIGINT, signal.SIG_IGN, on_error="ignore")
+            client.run(_ignore_interrupts)
         yield client
+
+
+def _ignore_interrupts() -> None:
+    """Ctrl-C reaches every process of the terminal, and only the client should act on it."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def joined(address: str) -> distributed.Client:

@@ -1,0 +1,43 @@
+"""Reproduces docs/performance.md. Run it on an otherwise idle machine; all parts take about half an hour."""
+
+import argparse
+import tempfile
+from functools import partial
+from pathlib import Path
+
+from benchmarks.measure import SAN_ANTONIO, register_cost
+from benchmarks.performance import global_stage, peers, raw, scaling
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.performance", description=__doc__)
+    parser.add_argument("parts", nargs="*", help="default: all")
+    parser.add_argument("--arosics", metavar="PYTHON", help="an interpreter that has AROSICS installed")
+    arguments = parser.parse_args()
+    parts = {
+        "phasepack": peers.phasepack,
+        "san-antonio": peers.san_antonio,
+        "arosics": partial(peers.arosics, python=arguments.arosics),
+        "workers": scaling.workers,
+        "formats": scaling.formats,
+        "large": scaling.large,
+        "global-stage": global_stage.growth,
+        "raw": raw.beside_projected,
+        "raw-part": raw.part_of_a_product,
+    }
+    if unknown := set(arguments.parts) - set(parts):
+        parser.error(f"there is no part {min(unknown)!r}; choose from {', '.join(parts)}")
+    if not SAN_ANTONIO.is_dir():
+        parser.error("set TILEREG_DATA to the folder of real scenes")
+    with tempfile.TemporaryDirectory() as scratch:
+        # The first run after an install compiles the kernels.
+        register_cost(SAN_ANTONIO / "optical.tif", SAN_ANTONIO / "sar.tif", Path(scratch))
+    for name in arguments.parts or parts:
+        print(f"## {name}", flush=True)
+        with tempfile.TemporaryDirectory() as scratch:
+            for line in parts[name](Path(scratch)):
+                print(line, flush=True)
+
+
+if __name__ == "__main__":
+    main()
