@@ -11,7 +11,7 @@ import cv2
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from benchmarks.papers import cross_check, despeckling, detectors, similarity
+from benchmarks.papers import cross_check, despeckling, detectors, hosmi, presets, similarity
 from tilereg.errors import InputError
 
 
@@ -19,6 +19,8 @@ def comparisons(weights: str | None) -> dict[str, Callable[[Path], pd.DataFrame]
     return {
         "detectors": detectors.compare,
         "similarity": similarity.compare,
+        "hosmi": hosmi.compare,
+        "presets": presets.compare,
         "despeckling": despeckling.compare,
         "cross-check": partial(cross_check.compare, weights=weights),
     }

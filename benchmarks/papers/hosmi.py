@@ -1,6 +1,5 @@
 """HOSMI beside OpenCV's SIFT: correct matches and their RMSE, on real pairs with known geometry."""
 
-import sys
 from pathlib import Path
 
 import cv2
@@ -25,7 +24,7 @@ _SIFT_RATIO = 0.9
 
 
 def compare(data: Path) -> pd.DataFrame:
-    """Return a row for each pair and method.
+    """Return, for each set of pairs and each method, the pairs matched and the medians over those.
 
     The paper's pairs differ by little more than a shift, so the moving image is first laid on the reference
     by the affine fit to the pair's landmarks. Both methods search the whole image with about 1,000 points and
@@ -39,8 +38,16 @@ def compare(data: Path) -> pd.DataFrame:
                 errors = np.hypot(*match(*pair).T)
                 correct = errors[errors <= CORRECT_PX]
                 rmse = np.sqrt(np.mean(correct**2)) if len(correct) >= LEAST_CORRECT else np.nan
-                rows.append((folder, case.name, method, len(errors), len(correct), rmse))
-    return pd.DataFrame(rows, columns=["set", "pair", "method", "kept", "correct", "rmse_px"])
+                kind = "SAR" if folder == "rotated" or case.name.startswith("SO") else "other"
+                rows.append((f"{folder}, {kind}", method, len(correct), rmse))
+    table = pd.DataFrame(rows, columns=["set", "method", "correct", "rmse_px"])
+    table["correct"] = table.correct.where(table.rmse_px.notna())
+    return table.groupby(["set", "method"]).agg(
+        pairs=("correct", "size"),
+        matched=("correct", "count"),
+        correct=("correct", "median"),
+        rmse_px=("rmse_px", "median"),
+    )
 
 
 def read_picture(case: Path, role: str) -> Image:
@@ -85,7 +92,3 @@ def _sift_points(image: Image) -> tuple[Points, Array]:
         np.nan_to_num(image).astype(np.uint8), usable
     )
     return np.reshape([point.pt for point in points], (-1, 2)), descriptors
-
-
-if __name__ == "__main__":
-    print(compare(Path(sys.argv[1])).to_string(index=False, float_format="%.2f"))

@@ -36,6 +36,8 @@ _FURTHER = "If the georeferencing may be further off than was searched, raise --
 _START = (
     "If georeferencing is missing or far off, start from --control-points, or search with --align always."
 )
+_POINTS = "Start from three or more --control-points."
+_AS_THEY_LIE = "If the pixels already nearly coincide, skip the search with --align never."
 _TEMPLATE = "Where structure is sparse, raise --template-size and --max-template-size."
 _CLEARER = "Try a reference with less cloud or snow, or from the same season."
 _MODEL = "Leave --model at auto, or choose smooth where the shift varies across the scene."
@@ -52,6 +54,8 @@ _ADVICE = {
     "barely overlap": (_PLACE, _LARGER, _NODATA),
     "holds no data": (_PLACE, _NODATA, _BAND),
     "featureless": (_BAND, _NODATA, _LARGER),
+    "better than chance": (_PLACE, _POINTS, _AS_THEY_LIE),
+    "two placements": (_POINTS, _AS_THEY_LIE),
     "could be chance": (_LARGER, _BAND, _CLEARER),
     "misses held-out": (_MODEL, _RELIEF, _DENSER),
     "no model fits": (_MODEL, _DENSER, _LARGER),
