@@ -1,19 +1,27 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint wheel-check
 
 demo: .venv/installed
 	$(BIN)/tilereg demo -o demo
 
 test: .venv/installed-test
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Installs a built wheel outside the checkout, with none of the extras, and runs the demo there.
+wheel-check: | $(BIN)/python
+	set -e; away=$$(mktemp -d); trap 'rm -rf "$$away"' EXIT; \
+	$(BIN)/python -m pip wheel --quiet --no-deps --wheel-dir "$$away" .; \
+	$(BIN)/python -m venv "$$away/venv"; cd "$$away"; \
+	venv/bin/pip install --quiet --no-compile tilereg-*.whl; \
+	venv/bin/tilereg demo; test -s demo/report.html
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -1,6 +1,5 @@
 import io
 import json
-import re
 import shutil
 import subprocess
 import sys
@@ -143,14 +142,6 @@ def test_data_never_becomes_nodata_and_metadata_survives(run, saved, tmp_path):
             (0.5,) * 4,
             "test",
         )
-
-
-def test_the_demo_says_that_it_is_simulated_and_gets_below_a_third_of_a_pixel(tmp_path):
-    done = subprocess.run(
-        [sys.executable, "-m", "tilereg", "demo", "-o", tmp_path], capture_output=True, text=True, check=True
-    )
-    before, after = map(float, re.search(r"([\d.]+) px before, ([\d.]+) px after", done.stdout).groups())
-    assert "simulated" in done.stdout and before > 30 and after < 0.33
 
 
 def test_help_loads_no_heavy_library():

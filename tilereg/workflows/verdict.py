@@ -16,8 +16,8 @@ _LEAST_SHARE, _LEAST_COARSE_SHARE = 0.3, 0.15
 _MANY_TEMPLATES, _LEAST_SHARE_OF_MANY = 12, 0.03
 # With fewer, one lucky peak can be shared by all, so some point must be this far beyond chance.
 _LEAST_BEST_CONFIDENCE = 6.0
-# Among the keypoints of unrelated tiles, up to 16 were seen to agree, and up to 2% of all.
-_LEAST_KEYPOINTS, _LEAST_KEYPOINT_SHARE = 30, 0.025
+# Among the keypoints of unrelated tiles, up to 16 were seen to agree: 0.4% of a whole tile's.
+_LEAST_KEYPOINTS, _LEAST_KEYPOINT_SHARE = 30, 0.01
 _TEMPLATES_FOR_AN_ERROR = 4
 _WORST_HELD_OUT_PX = 3.0
 _GOOD_COVERAGE = 0.7
