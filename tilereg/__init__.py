@@ -10,6 +10,7 @@ from tilereg.errors import InputError, RegistrationRefused, TileregError
 from tilereg.version import __version__
 
 if TYPE_CHECKING:
+    from tilereg.workflows.mosaic import mosaic
     from tilereg.workflows.phase import phase_congruency
     from tilereg.workflows.register import register
     from tilereg.workflows.result import Registration
@@ -20,12 +21,13 @@ __all__ = [
     "RegistrationRefused",
     "TileregError",
     "__version__",
+    "mosaic",
     "phase_congruency",
     "register",
 ]
 
 # Imported on first use, so that `tilereg --help` does not wait for dask and numba.
-_MODULES = {"phase_congruency": "phase", "register": "register", "Registration": "result"}
+_MODULES = {"mosaic": "mosaic", "phase_congruency": "phase", "register": "register", "Registration": "result"}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,0 +1,167 @@
+"""Opens the references and the scenes. No pixel is read."""
+
+import hashlib
+import re
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import cached_property
+from pathlib import Path
+
+import pyproj
+import shapely
+
+from tilereg.errors import InputError
+from tilereg.geometry.grid import Grid
+from tilereg.geometry.ground_grid import ground_grid
+from tilereg.io.scene import Scene, open_scene
+from tilereg.io.stac_catalogue import Entry
+from tilereg.io.web import on_the_web, safe_name, version_of
+from tilereg.models.mapping import Mapping
+from tilereg.workflows.mosaic import discovery, files
+from tilereg.workflows.mosaic.footprints import footprint, nominal_mapping
+from tilereg.workflows.mosaic.job import Job
+from tilereg.workflows.mosaic.state import key_of
+from tilereg.workflows.register import terrain_of
+
+_LONGEST_NAME = 80
+_DATE = re.compile(r"(?<!\d)((?:19|20)\d\d)-?(\d\d)-?(\d\d)(?:[T_]?(\d\d)(\d\d)(\d\d))?(?!\d)")
+
+
+@dataclass(frozen=True)
+class Listed:
+    """A file that the job names."""
+
+    entry: Entry
+    name: str
+    """Unique, and safe as a folder's."""
+
+    @property
+    def source(self) -> str:
+        return safe_name(self.entry.location)
+
+
+@dataclass(frozen=True)
+class Opened(Listed):
+    scene: Scene
+    stamp: str
+    """Changes when the file does."""
+    acquired: datetime
+    nominal: Mapping
+    """From the reference's lattice."""
+    outline: shapely.Polygon
+
+
+@dataclass(frozen=True)
+class Skipped(Listed):
+    status: str
+    reason: str
+
+    @classmethod
+    def of(cls, listed: Listed, status: str, reason: object) -> "Skipped":
+        return cls(listed.entry, listed.name, status, str(reason))
+
+
+class Inputs:
+    def __init__(self, job: Job) -> None:
+        self.job, self._settings = job, job.settings
+        self._terrain = terrain_of(job.settings)
+        references = discovery.find_references(job)
+        self.listed = _named(discovery.find_scenes(job, references))
+        self._first_reference = references[0]
+        self.references = [self._open(listed, "reference") for listed in _named(references)]
+        self.scenes = [self.scene(listed) for listed in self.listed]
+
+    @cached_property
+    def lattice(self) -> Grid:
+        """The first reference's pixels, which run on beyond its edges."""
+        geometry = self._placed(self._first_reference, "reference").geometry
+        return geometry if isinstance(geometry, Grid) else ground_grid(geometry)
+
+    @property
+    def key(self) -> str:
+        """Changes with anything that the mosaic depends on."""
+        parts = [
+            (one.name, one.source, *((one.stamp, one.acquired) if isinstance(one, Opened) else (one.reason,)))
+            for one in (*self.references, *self.scenes)
+        ]
+        return key_of(self._settings.model_dump(exclude_unset=True), len(self.references), parts)
+
+    def scene(self, listed: Listed) -> Opened | Skipped:
+        try:
+            return self._open(listed, "moving")
+        except InputError as error:
+            return Skipped.of(listed, "unreadable", error)
+
+    def has_changed(self, opened: Opened) -> bool:
+        now = self.scene(opened)
+        return not isinstance(now, Opened) or now.stamp != opened.stamp
+
+    def _open(self, listed: Listed, role: str) -> Opened:
+        location = listed.entry.location
+        try:
+            scene = self._placed(listed.entry, role)
+            nominal = nominal_mapping(self.lattice, scene)
+            stamp = key_of(
+                scene.fingerprint, scene.content.nodata, on_the_web(location) and version_of(location)
+            )
+            acquired = listed.entry.acquired or _acquired(location)
+        except (OSError, pyproj.exceptions.ProjError) as error:
+            raise InputError(
+                f"{listed.source} cannot be used: {getattr(error, 'strerror', None) or error}"
+            ) from None
+        return Opened(listed.entry, listed.name, scene, stamp, acquired, nominal, footprint(nominal))
+
+    def _placed(self, entry: Entry, role: str) -> Scene:
+        if entry.problem:
+            raise InputError(entry.problem)
+        if files.is_own(self.job.output.resolve(), entry.location):
+            raise InputError(f"{entry.location} is part of this job's output, so it cannot be an input")
+        nodata, band = (getattr(self._settings, f"{role}_{name}") for name in ("nodata", "band"))
+        scene = open_scene(entry.location, role, self._settings.polarisation)
+        scene = scene.with_nodata(nodata, f"{role}_nodata").over(self._terrain)
+        scene.band_indexes(band, f"{role}_band")
+        if scene.geometry.crs is None:
+            raise InputError(
+                f"{scene.name} is a raw scene, so it needs the ground's height: set dem or height"
+                if scene.unplaced
+                else f"{scene.name} has no CRS, so it has no place in a mosaic"
+            )
+        # Tasks read the file themselves. Thousands of lazy arrays would each hold it open.
+        scene.pixels.close()
+        return scene
+
+
+def _named(entries: Sequence[Entry]) -> list[Listed]:
+    """A name that several files would share, even in another letter case, gets a hash of each one's place."""
+    stems = [
+        re.sub(r"[^A-Za-z0-9_.-]+", "_", entry.label or _stem(entry.location))[:_LONGEST_NAME].strip("._-")
+        or "scene"
+        for entry in entries
+    ]
+    counts, taken, named = Counter(stem.lower() for stem in stems), set(), []
+    for entry, stem in zip(entries, stems, strict=True):
+        name, digest = stem, safe_name(entry.location)
+        while name.lower() in taken or counts[name.lower()] > (name == stem):
+            digest = hashlib.sha256(digest.encode(errors="replace")).hexdigest()
+            name = f"{stem}-{digest[:8]}"
+        taken.add(name.lower())
+        named.append(Listed(entry, name))
+    return named
+
+
+def _stem(location: str) -> str:
+    return Path(location.partition("?")[0] if "://" in location else location).stem
+
+
+def _acquired(location: str) -> datetime:
+    """A date in the file's name, or else the time at which it was written."""
+    for found in _DATE.finditer(_stem(location)):
+        with suppress(ValueError):
+            year, month, day, hour, minute, second = map(int, found.groups("0"))
+            return datetime(year, month, day, hour, minute, second, tzinfo=UTC)
+    with suppress(OSError, ValueError, OverflowError):
+        return datetime.fromtimestamp(Path(location).stat().st_mtime, UTC)
+    return datetime.fromtimestamp(0, UTC)

@@ -1,0 +1,87 @@
+"""A mosaic's job: its inputs, its output, and every setting of a registration."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import pyproj
+from pydantic import BeforeValidator, Field, FiniteFloat, field_validator, model_validator
+
+from tilereg.io.config_file import read_config
+from tilereg.settings import _ANY_CASE, _AS_MANY, File, Settings, validated
+
+_EPSG_NUMBER = BeforeValidator(lambda value: f"EPSG:{value}" if isinstance(value, int) else value)
+
+
+class MosaicSettings(Settings):
+    """docs/mosaics.md describes each."""
+
+    reference: Annotated[tuple[File, ...], _AS_MANY] = ()
+    scenes: Annotated[tuple[File, ...], _AS_MANY] = ()
+    output: File | None = None
+    asset: str | None = None
+    crs: Annotated[str | None, _EPSG_NUMBER] = None
+    resolution: FiniteFloat | None = Field(default=None, gt=0)
+    bounds: tuple[FiniteFloat, FiniteFloat, FiniteFloat, FiniteFloat] | None = None
+    composite: Annotated[Literal["newest", "first", "feather"], _ANY_CASE] = "newest"
+    feather_width: int = Field(default=64, ge=1, le=512)
+    balance: bool = False
+
+    @field_validator("crs")
+    @classmethod
+    def _on_the_earth(cls, value: str | None) -> str | None:
+        try:
+            crs = None if value is None else pyproj.CRS(value.strip())
+        except pyproj.exceptions.CRSError:
+            raise ValueError("give a CRS such as EPSG:32631") from None
+        if crs and not (crs.is_projected or crs.is_geographic):
+            raise ValueError("give a projected or geographic CRS")
+        return crs and crs.to_string()
+
+    @field_validator("bounds", mode="before")
+    @classmethod
+    def _four(cls, value: Any) -> Any:
+        if isinstance(value, list | tuple) and len(value) != 4:
+            raise ValueError("give west, south, east and north")
+        return value
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if missing := [name for name in ("reference", "scenes", "output") if not getattr(self, name)]:
+            raise ValueError(f"a mosaic needs the setting {' and the setting '.join(missing)}")
+        if self.bounds and not (self.bounds[0] < self.bounds[2] and self.bounds[1] < self.bounds[3]):
+            raise ValueError("setting bounds: give west, south, east and north, in that order")
+        if self.control_points:
+            raise ValueError(
+                "setting control_points: they belong to one pair of images, so a mosaic cannot use them"
+            )
+        return self
+
+
+@dataclass(frozen=True)
+class Job:
+    settings: MosaicSettings
+    folder: Path
+    """What the inputs and the output are relative to."""
+
+    @classmethod
+    def of(cls, file: str | os.PathLike[str] | None, settings: Mapping[str, Any]) -> Self:
+        """`settings` take precedence over the file's."""
+        if file is None:
+            return cls(validated(MosaicSettings, settings), Path.cwd())
+        path = Path(os.path.abspath(Path(file).expanduser()))  # noqa: PTH100
+        return cls(
+            validated(MosaicSettings, read_config(path) | dict(settings), os.fspath(file)), path.parent
+        )
+
+    @property
+    def output(self) -> Path:
+        return Path(os.path.normpath(self.folder / Path(self.settings.output or "").expanduser()))
+
+    @property
+    def registration(self) -> Settings:
+        """For matching. The terrain is already part of each scene, and resampling only concerns the output."""
+        given = self.settings.model_fields_set & Settings.model_fields.keys()
+        return Settings(**self.settings.model_dump(include=given - {"resampling", "dem", "height", "geoid"}))

@@ -1,0 +1,88 @@
+"""Matches one pair, and keeps the outcome. It depends on no other scene, nor on the order of arrival."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from affine import Affine
+
+from tilereg.errors import RegistrationRefused
+from tilereg.geometry.base import Link
+from tilereg.geometry.grid import Grid
+from tilereg.io.scene import Scene
+from tilereg.matching.method import Method
+from tilereg.models.block_ties import TiePoints
+from tilereg.settings import Settings
+from tilereg.tiling.runner import Runner
+from tilereg.workflows import verdict
+from tilereg.workflows.coarse_to_fine import Descent
+from tilereg.workflows.mosaic.inputs import Opened
+from tilereg.workflows.mosaic.state import Record, State, key_of
+from tilereg.workflows.pairing import pair_up
+
+# In matched pixels. No match is better than this, whatever its peak says.
+_SIGMA_FLOOR_PX = 0.1
+
+
+@dataclass(frozen=True)
+class Attempt:
+    settings: Settings
+    head_start_px: tuple[int, int] = (0, 0)
+    """How far to move the first image before the search, in its own pixels."""
+
+
+@dataclass(frozen=True)
+class Pairing:
+    """A pair to match, on the first image's grid. The first attempt that succeeds counts."""
+
+    first: Opened
+    second: Opened
+    attempts: tuple[Attempt, ...]
+
+    @cached_property
+    def key(self) -> str:
+        attempts = [(one.settings.model_dump(exclude_unset=True), one.head_start_px) for one in self.attempts]
+        return key_of("pair", self.first.stamp, self.second.stamp, attempts)
+
+    def facts(self, state: State) -> dict[str, Any] | None:
+        """What was found, with a "refusal" if nothing; None if the pair is still to be matched."""
+        record = state.get(self.key)
+        return record.facts if record else None
+
+    def points(self, state: State) -> TiePoints:
+        record = state.get(self.key) or self.match(state)
+        return TiePoints(*np.split(record.arrays["positions"], 3, axis=1), record.arrays["weight"])  # type: ignore[call-arg]
+
+    def match(self, state: State) -> Record:
+        for attempt in self.attempts:
+            try:
+                record = _matched(
+                    _moved(self.first.scene, attempt.head_start_px), self.second.scene, attempt.settings
+                )
+                break
+            except RegistrationRefused as refusal:
+                record = Record({"refusal": str(refusal)})
+        return state.put(self.key, record)
+
+
+def _moved(scene: Scene, shift_px: tuple[int, int]) -> Scene:
+    grid = scene.geometry
+    if not isinstance(grid, Grid):
+        return scene
+    return replace(scene, geometry=replace(grid, transform=grid.transform * Affine.translation(*shift_px)))
+
+
+def _matched(first: Scene, second: Scene, settings: Settings) -> Record:
+    runner = Runner()
+    pair = pair_up(first, second, settings, runner)
+    descent = Descent(pair, Method.of(settings), runner, [])
+    fit, level = descent.run(), descent.passes[-1].level
+    verdict.check_fit(fit, level.pixel_size)
+    kept, size = fit.matches[fit.matches.kept], level.pixel_size
+    own_share = np.minimum(level.spacing_px * size / kept.template_px, 1) ** 2
+    first_px = Link(fit.mapping.grid, first.geometry)(kept.source)
+    positions = np.c_[first_px, fit.image_px[fit.matches.kept], fit.mapping.to_image(kept.source)]
+    weight = own_share / ((kept.sigma_px / size) ** 2 + _SIGMA_FLOOR_PX**2)
+    facts = {"candidates": len(fit.matches), "kept": len(kept), "held_out_px": fit.typical_error_px / size}
+    return Record(facts, {"positions": positions, "weight": weight})
