@@ -128,7 +128,7 @@ def _observed(connection: Connection, mappings: Sequence[Mapping]) -> tuple[Arra
     values = _complex(np.array([first.at, second.at, second.shift - first.shift]))
     known = np.isfinite(values).all(axis=0)
     cells, totals = _cells(ground[known]), np.zeros((3, _CELLS**2), complex)
-    np.add.at(totals, np.s_[:, cells], (values * weight)[:, known])
+    np.add.at(totals.T, cells, (values * weight).T[known])
     weights = np.bincount(cells, weight[known], _CELLS**2)
     return totals / np.where(weights > 0, weights, 1), weights
 

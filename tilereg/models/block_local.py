@@ -59,7 +59,7 @@ class _Bending:
         offsets = Offsets(
             *map(np.concatenate, zip(*((one.at, one.shift, one.weight) for one in parts), strict=True))
         )
-        offsets, trend = offsets[np.isfinite(offsets.shift).all(axis=1)], self._affine[scene].correction
+        offsets, trend = offsets[np.isfinite(offsets.shift.sum(axis=1))], self._affine[scene].correction
         assert isinstance(trend, AffineCorrection)
         spacing_px = self._spacing_px * min(one.pixel_px for one in own)
         with suppress(CannotFit):

@@ -79,7 +79,7 @@ def _compose(
     if content.dtype.kind == "c":
         planes = planes[::2] + 1j * planes[1::2]
     missing = np.isnan(planes)
-    valid = ~missing.any(axis=0) if content.masked else None
+    valid = ~np.any(missing, axis=0) if content.masked else None
     return RasterTile(tile, stored_as(planes, missing, content), valid), RasterTile(tile, sources[None], None)
 
 
@@ -121,7 +121,7 @@ def _feathered(layers: list[Layer], tile: Window, feather_px: int) -> tuple[Arra
         own, place = layer.sample(around), part.within(tile)
         valid = np.isfinite(own)
         inside_px = cv2.distanceTransform(
-            valid.any(axis=0).view(np.uint8), cv2.DIST_L2, cv2.DIST_MASK_PRECISE
+            np.any(valid, axis=0).view(np.uint8), cv2.DIST_L2, cv2.DIST_MASK_PRECISE
         )
         core = part.within(around)
         weight = np.minimum(inside_px[core], feather_px)

@@ -38,7 +38,7 @@ class MosaicSettings(Settings):
             raise ValueError("give a CRS such as EPSG:32631") from None
         if crs and not (crs.is_projected or crs.is_geographic):
             raise ValueError("give a projected or geographic CRS")
-        return crs and crs.to_string()
+        return crs.to_string() if crs else None
 
     @field_validator("bounds", mode="before")
     @classmethod

@@ -65,7 +65,7 @@ class Matcher:
             known = [shifts[one.name] for one in (first, second) if one.name in shifts]
             attempts = []
             if as_held and known and isinstance(first.scene.geometry, Grid):
-                apart_px = np.subtract(*(shifts.get(one.name, (0, 0)) for one in (first, second)))
+                apart_px = np.subtract(shifts.get(first.name, (0, 0)), shifts.get(second.name, (0, 0)))
                 attempts.append(Attempt(held if len(known) == 2 else blind, _in_own_pixels(first, apart_px)))
             attempts += [Attempt(blind)] * as_given
             found += [Pairing(first, second, tuple(attempts))] * bool(attempts)

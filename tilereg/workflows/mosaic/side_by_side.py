@@ -7,7 +7,8 @@ from typing import TypeVar
 
 from tilereg.tiling.runner import Runner, active_client
 
-Item, Result = TypeVar("Item"), TypeVar("Result")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 _MOST_AT_ONCE, _AT_ONCE_WITHOUT_A_CLIENT = 32, 2
 

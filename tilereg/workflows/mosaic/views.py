@@ -54,7 +54,7 @@ def _overview(raster: Path, grid: Grid) -> Array:
         max(round(side * min(_OVERVIEW_PX / max(grid.extent.shape), 1)), 1) for side in grid.extent.shape
     ]
     with rasterio.open(raster) as dataset:
-        bands = dataset.read(dataset.indexes[:3], out_shape=shape, masked=True)
+        bands = dataset.read(dataset.indexes[:3], out_shape=tuple(shape), masked=True)
     values = abs(bands) if bands.dtype.kind == "c" else bands
     return stretched(values.astype(np.float32).filled(np.nan).mean(axis=0))[0]
 
