@@ -10,7 +10,8 @@ from typing import Any
 
 from tilereg.errors import InputError
 from tilereg.io.text import decode_text, read_bytes
-from tilereg.io.web import fetch, on_the_web, safe_name
+from tilereg.io.web import fetch, on_the_web
+from tilereg.urls import redacted
 
 MOST_DOCUMENTS, DOCUMENT_LIMIT_BYTES = 50_000, 128 * 1024**2
 _RASTERS = ".tif", ".tiff", ".jp2", ".vrt", ".zip"
@@ -50,7 +51,7 @@ def read_catalogue(location: str, asset: str | None) -> Iterator[Entry]:
             queue.extend(links.items())
             if len(seen) > MOST_DOCUMENTS:
                 raise InputError(
-                    f"{safe_name(location)} links more than {MOST_DOCUMENTS:,} files, which is the limit"
+                    f"{redacted(location)} links more than {MOST_DOCUMENTS:,} files, which is the limit"
                 )
 
 
@@ -59,13 +60,13 @@ def require_pystac(location: str) -> ModuleType:
         import pystac
     except ImportError:
         raise InputError(
-            f"{safe_name(location)} is taken for STAC, which needs: pip install 'tilereg[stac]'"
+            f"{redacted(location)} is taken for STAC, which needs: pip install 'tilereg[stac]'"
         ) from None
     return pystac
 
 
 def _document(href: str) -> dict[str, Any]:
-    name = safe_name(href)
+    name = redacted(href)
     if "://" in href and not on_the_web(href):
         raise InputError(f"{name} cannot be read: a STAC file must be local, or at an HTTP or HTTPS address")
     content = (fetch if on_the_web(href) else read_bytes)(href, DOCUMENT_LIMIT_BYTES)
@@ -80,12 +81,12 @@ def _document(href: str) -> dict[str, Any]:
 
 def _links(stac: ModuleType, document: dict[str, Any], href: str) -> list[tuple[str, str]]:
     if document.get("type", "Catalog") not in ("Catalog", "Collection") or "stac_version" not in document:
-        raise InputError(f"{safe_name(href)} is not a STAC catalogue or item")
+        raise InputError(f"{redacted(href)} is not a STAC catalogue or item")
     try:
         links = [link for link in document["links"] if link["rel"] in ("child", "item")]
         return [(_resolved(stac, link["href"], href), link["rel"]) for link in links]
     except _MALFORMED as error:
-        raise InputError(f"{safe_name(href)} has a damaged list of links: {error}") from None
+        raise InputError(f"{redacted(href)} has a damaged list of links: {error}") from None
 
 
 def _entry(stac: ModuleType, document: Any, href: str, asset: str | None) -> Entry:
@@ -97,7 +98,7 @@ def _entry(stac: ModuleType, document: Any, href: str, asset: str | None) -> Ent
         return Entry(location, label, acquired if acquired.tzinfo else acquired.replace(tzinfo=UTC))
     except (stac.STACError, stac.STACTypeError, *_MALFORMED) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error)[:300]
-        return Entry(href, label, problem=f"the item {label!r} in {safe_name(href)} cannot be used: {cause}")
+        return Entry(href, label, problem=f"the item {label!r} in {redacted(href)} cannot be used: {cause}")
 
 
 def _chosen(assets: dict[str, Any], wanted: str | None) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import cv2
 import numpy as np
@@ -14,6 +14,8 @@ from tilereg.geometry.grid import Grid
 from tilereg.geometry.window import Window
 from tilereg.io.bands import Content
 from tilereg.io.cog import BLOCK_PX, RasterTile
+from tilereg.io.scene import Scene
+from tilereg.tiling.feeding import Feeder
 from tilereg.tiling.runner import Runner, shared, task
 from tilereg.tiling.sampler import Sampler
 from tilereg.tiling.warp import stored_as
@@ -30,16 +32,38 @@ class Layer:
     """What the layer of sources calls it, from 1."""
     sampler: Sampler
     window: Window
-    """It has no data outside this."""
+    """Its data, and a margin."""
     gain: Array | None = None
     offset: Array | None = None
 
-    def sample(self, window: Window) -> Array:
-        planes = self.sampler.sample(window)
-        if self.gain is not None and self.offset is not None:
-            planes *= self.gain[:, None, None]
-            planes += self.offset[:, None, None]
+
+@dataclass(frozen=True)
+class Cut:
+    """What a task gets of a layer."""
+
+    layer: Layer
+    window: Window
+    pieces: list[Array] | None
+
+    def sample(self) -> Array:
+        planes = self.layer.sampler.sample(self.window, self.pieces)
+        if self.layer.gain is not None and self.layer.offset is not None:
+            planes *= self.layer.gain[:, None, None]
+            planes += self.layer.offset[:, None, None]
         return planes
+
+
+class Source:
+    """A layer as the client knows it."""
+
+    def __init__(self, layer: Layer, scene: Scene) -> None:
+        self.layer, self.scene = layer, scene
+        self._node, self._feeder = shared(layer), Feeder(scene, layer.sampler.view)
+
+    def cut(self, window: Window) -> Delayed:
+        return task(
+            Cut, self._node, shared(window), self._feeder.pieces(partial(self.layer.sampler.request, window))
+        )
 
 
 @dataclass(frozen=True)
@@ -48,7 +72,7 @@ class Composition:
     content: Content
     footprints: Sequence[shapely.Polygon]
     """On the grid, the topmost scene first."""
-    layer: Callable[[int], Layer]
+    source: Callable[[int], Source]
     """Makes a footprint's layer when a tile needs it, so that only a few are in memory."""
     feather_px: int
     """0 for the topmost scene alone."""
@@ -65,17 +89,21 @@ class Composition:
                     yield tile, sorted(found.tolist())
 
         def tasks() -> Iterator[Delayed]:
-            node, content = lru_cache(16)(lambda place: shared(self.layer(place))), shared(self.content)
+            source, content = lru_cache(16)(self.source), shared(self.content)
             for tile, places in touched():
-                yield task(_compose, list(map(node, places)), content, shared(tile), self.feather_px)
+                # The halo shows edges that lie in the next tile.
+                cuts = [
+                    one.cut(tile.padded(self.feather_px) & one.layer.window) for one in map(source, places)
+                ]
+                yield task(_compose, cuts, content, shared(tile), self.feather_px)
 
         return runner.stream(stage, tasks(), sum(1 for _ in touched()))
 
 
 def _compose(
-    layers: list[Layer], content: Content, tile: Window, feather_px: int
+    cuts: list[Cut], content: Content, tile: Window, feather_px: int
 ) -> tuple[RasterTile, RasterTile]:
-    planes, sources = _feathered(layers, tile, feather_px) if feather_px else _stacked(layers, tile)
+    planes, sources = _feathered(cuts, tile, feather_px) if feather_px else _stacked(cuts, tile)
     if content.dtype.kind == "c":
         planes = planes[::2] + 1j * planes[1::2]
     missing = np.isnan(planes)
@@ -83,50 +111,47 @@ def _compose(
     return RasterTile(tile, stored_as(planes, missing, content), valid), RasterTile(tile, sources[None], None)
 
 
-def _empty(layers: list[Layer], tile: Window, value: float) -> tuple[Array, Array]:
-    view = layers[0].sampler.view
+def _empty(cuts: list[Cut], tile: Window, value: float) -> tuple[Array, Array]:
+    view = cuts[0].layer.sampler.view
     return np.full((view.planes, *tile.shape), value, view.dtype), np.zeros(tile.shape, SOURCE_TYPE)
 
 
-def _stacked(layers: list[Layer], tile: Window) -> tuple[Array, Array]:
+def _stacked(cuts: list[Cut], tile: Window) -> tuple[Array, Array]:
     """A pixel takes all its bands from the topmost scene that has them all, or else from one that has some."""
-    planes, sources = _empty(layers, tile, np.nan)
+    planes, sources = _empty(cuts, tile, np.nan)
     bands_held = np.zeros(tile.shape, np.uint16)
-    for layer in layers:
-        part = layer.window & tile
-        place = part.within(tile)
-        if not part.empty and (bands_held[place] < len(planes)).any():
-            own = layer.sample(part)
+    for cut in cuts:
+        place = cut.window.within(tile)
+        if not cut.window.empty and (bands_held[place] < len(planes)).any():
+            own = cut.sample()
             bands = np.isfinite(own).sum(axis=0, dtype=np.uint16)
             better = bands > bands_held[place]
             for target, value in (
                 (planes[:, *place], own),
-                (sources[place], layer.number),
+                (sources[place], cut.layer.number),
                 (bands_held[place], bands),
             ):
                 np.copyto(target, value, where=better)
     return planes, sources
 
 
-def _feathered(layers: list[Layer], tile: Window, feather_px: int) -> tuple[Array, Array]:
+def _feathered(cuts: list[Cut], tile: Window, feather_px: int) -> tuple[Array, Array]:
     """A scene's weight rises from the edge of its data to `feather_px` inside. The source is the heaviest."""
-    total, sources = _empty(layers, tile, 0)
+    total, sources = _empty(cuts, tile, 0)
     weights, heaviest = np.zeros_like(total), np.zeros(tile.shape, np.float32)
-    for layer in layers:
-        part = layer.window & tile
+    for cut in cuts:
+        part = cut.window & tile
         if part.empty:
             continue
-        # The halo shows edges that lie in the next tile.
-        around = part.padded(feather_px) & layer.window.padded(1)
-        own, place = layer.sample(around), part.within(tile)
+        own, place = cut.sample(), part.within(tile)
         valid = np.isfinite(own)
         inside_px = cv2.distanceTransform(
             np.any(valid, axis=0).view(np.uint8), cv2.DIST_L2, cv2.DIST_MASK_PRECISE
         )
-        core = part.within(around)
+        core = part.within(cut.window)
         weight = np.minimum(inside_px[core], feather_px)
         total[:, *place] += np.where(valid[:, *core], own[:, *core], 0) * weight
         weights[:, *place] += valid[:, *core] * weight
-        sources[place][weight > heaviest[place]] = layer.number
+        sources[place][weight > heaviest[place]] = cut.layer.number
         np.maximum(heaviest[place], weight, out=heaviest[place])
     return total / np.where(weights > 0, weights, np.nan), sources

@@ -15,7 +15,7 @@ from tilereg.io.bands import Band, Content
 from tilereg.io.cog import cog_writer
 from tilereg.models.brightness import balance
 from tilereg.models.regridded import Regridded
-from tilereg.tiling.composition import SOURCE_TYPE, Composition, Layer
+from tilereg.tiling.composition import SOURCE_TYPE, Composition, Layer, Source
 from tilereg.tiling.overlap_levels import overlap_levels
 from tilereg.tiling.runner import Runner
 from tilereg.tiling.sampler import Sampler
@@ -37,7 +37,9 @@ class Composer:
 
     def __init__(self, inputs: Inputs, placed: Sequence[Placed], state: State) -> None:
         self._settings, self._state = inputs.job.settings, state
-        self.grid: Grid = output_grid(inputs.lattice, [one.outline for one in placed], self._settings)
+        self.grid: Grid = output_grid(
+            inputs.lattice, [one.outline for one in placed], inputs.area, self._settings
+        )
         if self._settings.composite != "first":
             placed = sorted(placed, key=lambda one: one.opened.acquired, reverse=True)
         frame, self.shown, self.outside = shapely.box(0, 0, self.grid.width, self.grid.height), [], []
@@ -54,17 +56,15 @@ class Composer:
         self._reach = [one.buffer(_MARGIN_PX + _MARGIN_OF_OUTLINE * one.length, 1) for one in self.outlines]
         self.balance: tuple[Array, Array] | None = None
 
-    def layer(self, place: int) -> Layer:
+    def source(self, place: int) -> Source:
         one, window = self.shown[place], window_of(self._reach[place])
         # In a class map, zero is a value like any other.
         view = inspection.view_of(one.opened, self._state, zeros_are_data=bool(self.content.palette))
         sampler = Sampler(view, Regridded.onto(self.grid, one.mapping, window), resampling=self._resampling)
         layer = Layer(place + 1, sampler, window)
-        return (
-            replace(layer, gain=self.balance[0][place], offset=self.balance[1][place])
-            if self.balance
-            else layer
-        )
+        if self.balance:
+            layer = replace(layer, gain=self.balance[0][place], offset=self.balance[1][place])
+        return Source(layer, one.opened.scene)
 
     def write(self, folder: Path, runner: Runner) -> None:
         settings, stage = self._settings, "Writing the mosaic"
@@ -74,7 +74,7 @@ class Composer:
         if blends and settings.balance:
             self.balance = self._balanced(runner)
         feather_px = settings.feather_width if blends and settings.composite == "feather" else 0
-        composition = Composition(self.grid, self.content, self._reach, self.layer, feather_px)
+        composition = Composition(self.grid, self.content, self._reach, self.source, feather_px)
         with (
             runner.stage(stage),
             cog_writer(folder / files.SOURCES, self.grid, _SOURCES, categorical=True) as write_sources,
@@ -95,5 +95,5 @@ class Composer:
         if not ends:
             return None
         with runner.stage(stage):
-            levels = overlap_levels(lru_cache(16)(self.layer), ends, runner, stage)
+            levels = overlap_levels(lru_cache(16)(self.source), ends, runner, stage)
             return balance(len(self.shown), np.array(ends), *levels)

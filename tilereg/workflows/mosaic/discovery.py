@@ -10,7 +10,7 @@ from pathlib import Path
 
 from tilereg.errors import InputError
 from tilereg.io.stac_catalogue import Entry, read_catalogue, require_pystac
-from tilereg.io.web import safe_name
+from tilereg.urls import redacted
 from tilereg.workflows.mosaic import files
 from tilereg.workflows.mosaic.job import Job
 
@@ -38,7 +38,7 @@ def find_references(job: Job) -> list[Entry]:
     found = _listed(job, "reference", set())
     if not found:
         raise InputError(
-            f"setting reference: no file matches {', '.join(map(safe_name, job.settings.reference))}"
+            f"setting reference: no file matches {', '.join(map(redacted, job.settings.reference))}"
         )
     if problem := next((entry.problem for entry in found if entry.problem), None):
         raise InputError(problem)
@@ -47,7 +47,10 @@ def find_references(job: Job) -> list[Entry]:
 
 def find_scenes(job: Job, references: list[Entry]) -> list[Entry]:
     """In the job's order, and by name within a pattern. A pattern passes over the job's other inputs."""
-    others = [*(entry.location for entry in references), *job.settings.dem, job.settings.geoid or ""]
+    settings = job.settings
+    others = [*(entry.location for entry in references), *settings.reference_mask, *settings.moving_mask]
+    others += filter(None, (settings.geoid, settings.aoi, *settings.dem))
+    others += (path for pattern in settings.dem for path in glob.glob(pattern))  # noqa: PTH207
     return _listed(job, "scenes", set(map(os.path.realpath, others)))
 
 

@@ -37,7 +37,9 @@ def plan(job: Job) -> dict[str, Any]:
     )
     return report.heading(inputs, "planned") | {
         "up_to_date": output.standing(inputs.key) is not None,
-        "mosaic": report.grid_facts(output_grid(inputs.lattice, [*paired.values()], job.settings))
+        "mosaic": report.grid_facts(
+            output_grid(inputs.lattice, [*paired.values()], inputs.area, job.settings)
+        )
         if paired
         else None,
         "pairs": {"all": len(pairs), "to_match": sum(one.facts(output.state) is None for one in pairs)},

@@ -14,11 +14,12 @@ from tilereg.geometry.base import Link, reproject
 from tilereg.geometry.grid import Grid
 from tilereg.geometry.raw import RawGeometry
 from tilereg.geometry.window import Window
+from tilereg.io.polygons import Polygons, read_polygons
 from tilereg.io.scene import Scene
+from tilereg.limits import MOST_PIXELS, MOST_SIDE_PX
 from tilereg.models.mapping import Mapping, image_px_per_grid_px
 from tilereg.workflows.mosaic.job import MosaicSettings
 
-MOST_PIXELS, MOST_SIDE_PX = 10**11, 2_000_000
 _POINTS_A_SIDE, _POINTS_A_SIDE_OVER_TERRAIN = 32, 256
 
 
@@ -63,8 +64,30 @@ def on_grid(outline: shapely.Polygon, lattice: Grid, grid: Grid) -> shapely.Poly
     return shapely.MultiPoint(landed).convex_hull if np.isfinite(landed).all() else shapely.Polygon()
 
 
-def output_grid(lattice: Grid, outlines: Sequence[shapely.Polygon], settings: MosaicSettings) -> Grid:
-    """The bounds, or else the scenes' extent, widened to whole pixels."""
+def area_of_interest(lattice: Grid, settings: MosaicSettings) -> shapely.Geometry | None:
+    if settings.aoi:
+        layers = read_polygons(settings.aoi)
+    elif settings.aoi_bounds:
+        layers = [Polygons(np.array([shapely.box(*settings.aoi_bounds)]), None)]
+    else:
+        return None
+    parts = []
+    for layer in layers:
+        shapes = shapely.segmentize(layer.shapes, shapely.length(layer.shapes) / (4 * _POINTS_A_SIDE) + 1e-9)
+        landed = lattice.to_pixel(reproject(shapely.get_coordinates(shapes), layer.crs, lattice.crs))
+        if not np.isfinite(landed).all():
+            raise InputError(f"the area of interest, {settings.aoi}, reaches beyond the reference's CRS")
+        parts += list(shapely.make_valid(shapely.set_coordinates(shapes, landed)))
+    return shapely.union_all(parts)
+
+
+def output_grid(
+    lattice: Grid,
+    outlines: Sequence[shapely.Polygon],
+    area: shapely.Geometry | None,
+    settings: MosaicSettings,
+) -> Grid:
+    """The bounds, or else the scenes' extent within the area of interest, widened to whole pixels."""
     base = _output_lattice(lattice, settings)
     if settings.bounds:
         west, south, east, north = settings.bounds
@@ -73,7 +96,8 @@ def output_grid(lattice: Grid, outlines: Sequence[shapely.Polygon], settings: Mo
             base.to_pixel(np.array([(x, y) for x in (west, east) for y in (south, north)]))
         )
     else:
-        window = window_of(shapely.GeometryCollection([on_grid(one, lattice, base) for one in outlines]))
+        parts = [part for one in outlines if area and (part := one & area).area] or outlines
+        window = window_of(shapely.GeometryCollection([on_grid(one, lattice, base) for one in parts]))
     if window.empty:
         raise InputError(
             f"setting crs: {settings.crs} does not reach the scenes, or the bounds hold no pixel"

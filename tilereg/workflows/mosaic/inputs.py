@@ -5,26 +5,27 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
-from functools import cached_property
 from pathlib import Path
 
 import pyproj
 import shapely
 
 from tilereg.errors import InputError
+from tilereg.geometry.base import reproject
 from tilereg.geometry.grid import Grid
 from tilereg.geometry.ground_grid import ground_grid
+from tilereg.io.masking import with_masks, within_area
 from tilereg.io.scene import Scene, open_scene
 from tilereg.io.stac_catalogue import Entry
-from tilereg.io.web import on_the_web, safe_name, version_of
 from tilereg.models.mapping import Mapping
+from tilereg.urls import redacted
+from tilereg.workflows.job import terrain_of
 from tilereg.workflows.mosaic import discovery, files
-from tilereg.workflows.mosaic.footprints import footprint, nominal_mapping
+from tilereg.workflows.mosaic.footprints import area_of_interest, footprint, nominal_mapping
 from tilereg.workflows.mosaic.job import Job
 from tilereg.workflows.mosaic.state import key_of
-from tilereg.workflows.register import terrain_of
 
 _LONGEST_NAME = 80
 _DATE = re.compile(r"(?<!\d)((?:19|20)\d\d)-?(\d\d)-?(\d\d)(?:[T_]?(\d\d)(\d\d)(\d\d))?(?!\d)")
@@ -40,7 +41,7 @@ class Listed:
 
     @property
     def source(self) -> str:
-        return safe_name(self.entry.location)
+        return redacted(self.entry.location)
 
 
 @dataclass(frozen=True)
@@ -70,15 +71,13 @@ class Inputs:
         self._terrain = terrain_of(job.settings)
         references = discovery.find_references(job)
         self.listed = _named(discovery.find_scenes(job, references))
-        self._first_reference = references[0]
-        self.references = [self._open(listed, "reference") for listed in _named(references)]
-        self.scenes = [self.scene(listed) for listed in self.listed]
-
-    @cached_property
-    def lattice(self) -> Grid:
+        self.reference_geometry = first = self._placed(references[0], "reference").geometry
+        self.lattice = first if isinstance(first, Grid) else ground_grid(first)
         """The first reference's pixels, which run on beyond its edges."""
-        geometry = self._placed(self._first_reference, "reference").geometry
-        return geometry if isinstance(geometry, Grid) else ground_grid(geometry)
+        opened = [self._open(listed, "reference") for listed in _named(references)]
+        self.area = area_of_interest(self.lattice, job.settings)
+        self.references = [self._confined(one) for one in opened if self._is_of_interest(one)]
+        self.scenes = [self.scene(listed) for listed in self.listed]
 
     @property
     def key(self) -> str:
@@ -87,30 +86,52 @@ class Inputs:
             (one.name, one.source, *((one.stamp, one.acquired) if isinstance(one, Opened) else (one.reason,)))
             for one in (*self.references, *self.scenes)
         ]
-        return key_of(self._settings.model_dump(exclude_unset=True), len(self.references), parts)
+        return key_of(
+            redacted(self._settings.model_dump(exclude_unset=True)),
+            len(self.references),
+            parts,
+            self.area and self.area.wkb_hex,
+        )
 
     def scene(self, listed: Listed) -> Opened | Skipped:
         try:
-            return self._open(listed, "moving")
+            opened = self._open(listed, "moving")
         except InputError as error:
             return Skipped.of(listed, "unreadable", error)
+        return (
+            opened
+            if self._is_of_interest(opened)
+            else Skipped.of(listed, "outside", "it lies outside the area of interest")
+        )
 
     def has_changed(self, opened: Opened) -> bool:
         now = self.scene(opened)
         return not isinstance(now, Opened) or now.stamp != opened.stamp
+
+    def _is_of_interest(self, one: Opened) -> bool:
+        return self.area is None or (one.outline & self.area).area > 0
+
+    def _confined(self, reference: Opened) -> Opened:
+        settings, bounds = self._settings, self._settings.aoi_bounds
+        if bounds and self.area and reference.scene.geometry.crs != self.lattice.crs:
+            # The bounds are in the first reference's CRS.
+            outline = self.lattice.to_ground(shapely.get_coordinates(self.area))
+            bounds = shapely.MultiPoint(
+                reproject(outline, self.lattice.crs, reference.scene.geometry.crs)
+            ).bounds
+        scene = within_area(reference.scene, settings.aoi, bounds)
+        return replace(reference, scene=scene, stamp=key_of(reference.stamp, scene.fingerprint))
 
     def _open(self, listed: Listed, role: str) -> Opened:
         location = listed.entry.location
         try:
             scene = self._placed(listed.entry, role)
             nominal = nominal_mapping(self.lattice, scene)
-            stamp = key_of(
-                scene.fingerprint, scene.content.nodata, on_the_web(location) and version_of(location)
-            )
+            stamp = key_of(scene.fingerprint, scene.content.nodata)
             acquired = listed.entry.acquired or _acquired(location)
         except (OSError, pyproj.exceptions.ProjError) as error:
             raise InputError(
-                f"{listed.source} cannot be used: {getattr(error, 'strerror', None) or error}"
+                redacted(f"{location} cannot be used: {getattr(error, 'strerror', None) or error}")
             ) from None
         return Opened(listed.entry, listed.name, scene, stamp, acquired, nominal, footprint(nominal))
 
@@ -129,9 +150,7 @@ class Inputs:
                 if scene.unplaced
                 else f"{scene.name} has no CRS, so it has no place in a mosaic"
             )
-        # Tasks read the file themselves. Thousands of lazy arrays would each hold it open.
-        scene.pixels.close()
-        return scene
+        return with_masks(scene, getattr(self._settings, f"{role}_mask"))
 
 
 def _named(entries: Sequence[Entry]) -> list[Listed]:
@@ -143,7 +162,7 @@ def _named(entries: Sequence[Entry]) -> list[Listed]:
     ]
     counts, taken, named = Counter(stem.lower() for stem in stems), set(), []
     for entry, stem in zip(entries, stems, strict=True):
-        name, digest = stem, safe_name(entry.location)
+        name, digest = stem, redacted(entry.location)
         while name.lower() in taken or counts[name.lower()] > (name == stem):
             digest = hashlib.sha256(digest.encode(errors="replace")).hexdigest()
             name = f"{stem}-{digest[:8]}"

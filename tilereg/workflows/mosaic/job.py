@@ -10,7 +10,7 @@ import pyproj
 from pydantic import BeforeValidator, Field, FiniteFloat, field_validator, model_validator
 
 from tilereg.io.config_file import read_config
-from tilereg.settings import _ANY_CASE, _AS_MANY, File, Settings, validated
+from tilereg.settings import _ANY_CASE, _AS_MANY, FILE_SETTINGS, File, Settings, validated
 
 _EPSG_NUMBER = BeforeValidator(lambda value: f"EPSG:{value}" if isinstance(value, int) else value)
 
@@ -82,6 +82,8 @@ class Job:
 
     @property
     def registration(self) -> Settings:
-        """For matching. The terrain is already part of each scene, and resampling only concerns the output."""
+        """For matching. What lies in other files is already part of each scene, and resampling is the output's."""
         given = self.settings.model_fields_set & Settings.model_fields.keys()
-        return Settings(**self.settings.model_dump(include=given - {"resampling", "dem", "height", "geoid"}))
+        return Settings(
+            **self.settings.model_dump(include=given - {"resampling", "height", "aoi_bounds", *FILE_SETTINGS})
+        )

@@ -52,7 +52,7 @@ class Matcher:
             (one.outline, translate(one.outline, *shifts.get(one.name, (0, 0)))) for one in self.scenes
         ]
         reach = [(nominal | moved).convex_hull for nominal, moved in outlines]
-        blind, held = _between_scenes(self.inputs.job.registration)
+        searches = _between_scenes(self.inputs.job.registration)
         found = []
         for a, b in _touching(reach, reach):
             if a >= b:
@@ -62,12 +62,12 @@ class Matcher:
             as_given, as_held = (
                 _is_wide(own & other, least_px) for own, other in zip(outlines[a], outlines[b], strict=True)
             )
-            known = [shifts[one.name] for one in (first, second) if one.name in shifts]
+            held = sum(one.name in shifts for one in (first, second))
             attempts = []
-            if as_held and known and isinstance(first.scene.geometry, Grid):
+            if as_held and held and isinstance(first.scene.geometry, Grid):
                 apart_px = np.subtract(shifts.get(first.name, (0, 0)), shifts.get(second.name, (0, 0)))
-                attempts.append(Attempt(held if len(known) == 2 else blind, _in_own_pixels(first, apart_px)))
-            attempts += [Attempt(blind)] * as_given
+                attempts.append(Attempt(searches[held], _in_own_pixels(first, apart_px)))
+            attempts += [Attempt(searches[0])] * as_given
             found += [Pairing(first, second, tuple(attempts))] * bool(attempts)
         return found
 
@@ -124,14 +124,14 @@ def _precedence(one: Opened) -> tuple[bool, str]:
     return not isinstance(one.scene.geometry, Grid), one.entry.location
 
 
-def _between_scenes(settings: Settings) -> tuple[Settings, Settings]:
-    """Settings for two scenes that may each be off by max_shift, and for two that the reference holds."""
+def _between_scenes(settings: Settings) -> list[Settings]:
+    """Settings for a pair of which the reference holds none, one and both. One not held may be off by max_shift."""
     values = settings.model_dump(exclude_unset=True)
     values |= {"reference_band": settings.moving_band, "align": "auto", "radar": "both"}
     if settings.radar == "reference":
         values |= {"radar": "moving", "despeckle": False}
-    blind = Settings(**values).model_copy(update={"max_shift": 2 * settings.max_shift})
-    return blind, blind.model_copy(update={"max_shift": min(_HELD_SEARCH_PX, blind.max_shift)})
+    reaches = 2 * settings.max_shift, settings.max_shift + _HELD_SEARCH_PX, _HELD_SEARCH_PX
+    return [Settings(**values).model_copy(update={"max_shift": reach}) for reach in reaches]
 
 
 def _in_own_pixels(one: Opened, shift_px: Array) -> tuple[int, int]:

@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 import pyproj
-import shapely
 
 from tilereg.arrays import Array
 from tilereg.geometry.grid import Grid, fit_affine
 from tilereg.geometry.ground_grid import pixel_size_m
 from tilereg.geometry.rpc_fit import RpcFit
-from tilereg.io.web import safe_name
 from tilereg.settings import Settings
+from tilereg.urls import redacted
 from tilereg.version import __version__
 from tilereg.workflows.mosaic.composing import Composer
 from tilereg.workflows.mosaic.inputs import Inputs, Listed, Skipped
@@ -23,14 +22,12 @@ from tilereg.workflows.rpc import GOOD_FIT_PX, REFINED_RPC
 FORMAT, FORMAT_VERSION = "tilereg-mosaic-report", 1
 NO_FAULT = "used", "outside"
 _LEAST_SUPPORT, _OPEN_SEAM_PX = 0.3, 1.0
+_SUPPORT_CELLS, _LEAST_CELL_PX = 10, 96
 
 
 def heading(inputs: Inputs, status: str) -> dict[str, Any]:
     settings = json.loads(inputs.job.settings.model_dump_json(exclude={"reference", "scenes"}))
-    settings |= {
-        "dem": list(map(safe_name, settings["dem"])),
-        "geoid": settings["geoid"] and safe_name(settings["geoid"]),
-    }
+    settings = redacted(settings)
     size_m = pixel_size_m(inputs.lattice)
     return {
         "format": FORMAT,
@@ -122,7 +119,10 @@ def _placement(one: Placed, outcomes: Sequence[Outcome], placing: Placing) -> di
             gaps[outcome.is_control].append(outcome.connection.gaps_px(points, placing.mappings))
             held_px.append(points.second_px if outcome.pairing.second is one.opened else points.first_px)
     extent = one.mapping.image.extent
-    support = shapely.MultiPoint(np.concatenate(held_px)).convex_hull.area / (extent.width * extent.height)
+    held = np.concatenate(held_px)
+    # A small scene's cells must not slip between its points.
+    cells = np.clip(np.array(extent.shape[::-1]) // _LEAST_CELL_PX, 1, _SUPPORT_CELLS)
+    support = float(np.mean(np.histogramdd(held, cells, [(0, extent.width), (0, extent.height)])[0] > 0))
     return {
         "acquired": one.opened.acquired.isoformat(timespec="seconds"),
         "placed_by": "reference" if gaps[True] else "neighbours",

@@ -8,6 +8,8 @@ from typing import Any
 
 from tilereg.errors import InputError, RegistrationRefused
 from tilereg.tiling.runner import Runner
+from tilereg.tiling.workers import check_workers
+from tilereg.urls import is_remote
 from tilereg.workflows.mosaic import inspection
 from tilereg.workflows.mosaic.composing import Composer
 from tilereg.workflows.mosaic.dry_run import plan
@@ -60,9 +62,13 @@ def _around_failures(output: MosaicFolder, inputs: Inputs, runner: Runner) -> di
     skipped = [one for one in inputs.scenes if isinstance(one, Skipped)]
     scenes = _without(skipped, inputs.scenes)
     _check_size(Matcher(inputs, scenes, output.state))
-    skipped += inspection.unreadable(scenes, output.state, runner)
+    check_workers([one.scene for one in inputs.references])
+    broken = inspection.unreadable(scenes, output.state, runner)
+    # A scene that only a worker cannot open is the cluster's fault.
+    check_workers([one.scene for one in map(inputs.scene, broken) if isinstance(one, Opened)])
+    skipped += broken
     # What failed on another machine may work next time, without any change that shows here.
-    settled = not any(_is_remote(one) for one in skipped)
+    settled = not any(one.status == "unreadable" and is_remote(one.entry.location) for one in skipped)
     while True:
         scenes = _without(skipped, scenes)
         try:
@@ -101,8 +107,9 @@ def _build(
 
 def _check_size(matcher: Matcher) -> None:
     """Refuse an output beyond the limits before any pixel is read."""
+    inputs = matcher.inputs
     if held := [pair.second.outline for pair in matcher.controls()]:
-        output_grid(matcher.inputs.lattice, held, matcher.inputs.job.settings)
+        output_grid(inputs.lattice, held, inputs.area, inputs.job.settings)
 
 
 def _failed(inputs: Inputs, scenes: Sequence[Opened], error: InputError) -> list[Skipped]:
@@ -110,10 +117,6 @@ def _failed(inputs: Inputs, scenes: Sequence[Opened], error: InputError) -> list
     return [Skipped.of(one, "unreadable", f"{one.scene.name} changed during the run") for one in changed] or [
         Skipped.of(one, "unreadable", error) for one in scenes if str(error).startswith(f"{one.scene.name} ")
     ]
-
-
-def _is_remote(one: Skipped) -> bool:
-    return "://" in one.entry.location or one.entry.location.startswith("/vsi")
 
 
 def _without(skipped: Sequence[Skipped], scenes: Sequence[Opened | Skipped]) -> list[Opened]:

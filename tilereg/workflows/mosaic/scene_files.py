@@ -20,7 +20,7 @@ def write_scene_files(folder: Path, inputs: Inputs, one: Placed) -> RpcFit | Non
     own = folder / files.SCENES / one.opened.name
     own.mkdir(parents=True)
     window = window_of(one.outline)
-    model = Model(inputs.references[0].scene.geometry, one.mapping, window)
+    model = Model(inputs.reference_geometry, one.mapping, window)
     (own / MODEL).write_text(model_text(model), "utf-8")
     if not one.mapping.raw:
         return None

@@ -14,8 +14,8 @@ from tilereg.geometry.grid import Grid
 from tilereg.geometry.window import Window
 from tilereg.report.mosaic import MosaicViews, Seam
 from tilereg.report.pictures import stretched
-from tilereg.tiling.composition import Layer
-from tilereg.tiling.runner import Runner, shared, task
+from tilereg.tiling.composition import Cut
+from tilereg.tiling.runner import Runner, task
 from tilereg.workflows.mosaic.composing import Composer
 from tilereg.workflows.mosaic.footprints import on_grid, window_of
 from tilereg.workflows.mosaic.inputs import Inputs, Opened
@@ -77,11 +77,12 @@ def _worst_seams(
         )
         middle = ground[np.nanargmin(np.hypot(*(ground - np.nanmean(ground, axis=0)).T))]
         window = Window(0, 0, _CHIP_PX, _CHIP_PX).moved(*(middle - _CHIP_PX / 2).astype(int).tolist())
-        layers = [composer.layer(place[row[side]]) for side in ("first", "second")]
-        tasks.append(task(_chips, shared(layers), shared(window)))
+        tasks.append(
+            task(_chips, [composer.source(place[row[side]]).cut(window) for side in ("first", "second")])
+        )
     chips = runner.gather("Drawing the seams", tasks) if tasks else []
     return [Seam(row, *pictures) for (row, _), pictures in zip(worst, chips, strict=True)]
 
 
-def _chips(layers: list[Layer], window: Window) -> list[Array]:
-    return [stretched(layer.sample(window)[:3].mean(axis=0))[0] for layer in layers]
+def _chips(cuts: list[Cut]) -> list[Array]:
+    return [stretched(cut.sample()[:3].mean(axis=0))[0] for cut in cuts]
