@@ -13,15 +13,15 @@ from scipy.spatial import KDTree
 
 from tilereg.arrays import Array, Points
 from tilereg.models.affine import AffineCorrection
-from tilereg.models.block_ties import Connection, TiePoints, offsets_to
+from tilereg.models.block_ties import Connection, offsets_to
 from tilereg.models.correction import CannotFit, Offsets, is_invertible
 from tilereg.models.mapping import Mapping, image_px_per_grid_px
 from tilereg.models.smooth import SmoothCorrection
 
 # Where three or more scenes meet, each round closes about half of what the last one left.
-_ROUNDS = 4
+_ROUNDS = 8
 # Beside a control point's weight of 1. Control is already smoothed by its pair's model, so the sheet is supple.
-_TIE_WEIGHT, _STIFFNESS = 8.0, 0.1
+_TIE_WEIGHT, _RIM_SHARE, _STIFFNESS = 8.0, 0.5, 0.1
 # A pair needs local models if it misses the block by this much more than it misses its own model.
 _WORTHWHILE, _NEGLIGIBLE_PX = 1.1, 0.1
 
@@ -71,17 +71,25 @@ class _Bending:
 
     def _targets(self, scene: int, connection: Connection, mappings: Sequence[Mapping]) -> Offsets:
         points = connection.read()
-        weight = points.weight / points.weight.mean()
         if connection.is_control:
-            return offsets_to(mappings[scene], points.first_px, points.fitted_px, np.ones(len(weight)))
-        own_px = points.first_px if scene == connection.first else points.second_px
+            return offsets_to(mappings[scene], points.first_px, points.fitted_px, np.ones(len(points.weight)))
+        first_px, second_px = (
+            np.r_[points.first_px, points.rim_px[:, :2]],
+            np.r_[points.second_px, points.rim_px[:, 2:]],
+        )
+        weight = (
+            _TIE_WEIGHT * np.r_[points.weight / points.weight.mean(), np.full(len(points.rim_px), _RIM_SHARE)]
+        )
+        ground_px = self._agreed_px(
+            connection,
+            mappings[connection.first].to_grid(first_px),
+            mappings[connection.second].to_grid(second_px),
+        )
         return offsets_to(
-            mappings[scene], self._agreed_px(connection, points, mappings), own_px, _TIE_WEIGHT * weight
+            mappings[scene], ground_px, first_px if scene == connection.first else second_px, weight
         )
 
-    def _agreed_px(self, connection: Connection, points: TiePoints, mappings: Sequence[Mapping]) -> Points:
-        first = mappings[connection.first].to_grid(points.first_px)
-        second = mappings[connection.second].to_grid(points.second_px)
+    def _agreed_px(self, connection: Connection, first: Points, second: Points) -> Points:
         says = [self._say(scene, np.nan_to_num(first), connection.pixel_px) for scene in connection.scenes]
         return first + (second - first) * (says[1] / (says[0] + says[1]))[:, None]
 

@@ -1,7 +1,7 @@
 """The tie points that join a block of scenes to each other and to the reference."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -23,6 +23,8 @@ class TiePoints:
     """Where the pair's own model puts `first_px` in the second image: `second_px` without its noise."""
     weight: Array
     """1 / variance, in the pixels that were matched. Points that share a template share its weight."""
+    rim_px: Array = field(default_factory=lambda: np.empty((0, 4)))
+    """Positions in both images by the pair's own model, just outside the points. That is where seams run."""
 
 
 @dataclass(frozen=True)

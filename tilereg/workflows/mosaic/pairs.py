@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 from affine import Affine
+from scipy.spatial import KDTree
 
+from tilereg.arrays import Points
 from tilereg.errors import RegistrationRefused
 from tilereg.geometry.base import Link
 from tilereg.geometry.grid import Grid
@@ -14,6 +16,7 @@ from tilereg.io.scene import Scene
 from tilereg.matching.method import Method
 from tilereg.models.block_ties import TiePoints
 from tilereg.settings import Settings
+from tilereg.tiling.plan import Level
 from tilereg.tiling.runner import Runner
 from tilereg.workflows import verdict
 from tilereg.workflows.coarse_to_fine import Descent
@@ -23,6 +26,8 @@ from tilereg.workflows.pairing import pair_up
 
 # In matched pixels. No match is better than this, whatever its peak says.
 _SIGMA_FLOOR_PX = 0.1
+# In smallest templates.
+_RIM_STEP, _RIM_REACH = 0.3, 0.6
 
 
 @dataclass(frozen=True)
@@ -52,7 +57,7 @@ class Pairing:
 
     def points(self, state: State) -> TiePoints:
         record = state.get(self.key) or self.match(state)
-        return TiePoints(*np.split(record.arrays["positions"], 3, axis=1), record.arrays["weight"])  # type: ignore[call-arg]
+        return TiePoints(**record.arrays)
 
     def match(self, state: State) -> Record:
         for attempt in self.attempts:
@@ -81,8 +86,25 @@ def _matched(first: Scene, second: Scene, settings: Settings) -> Record:
     verdict.check_fit(fit, level.pixel_size)
     kept, size = fit.matches[fit.matches.kept], level.pixel_size
     own_share = np.minimum(level.spacing_px * size / kept.template_px, 1) ** 2
-    first_px = Link(fit.mapping.grid, first.geometry)(kept.source)
-    positions = np.c_[first_px, fit.image_px[fit.matches.kept], fit.mapping.to_image(kept.source)]
-    weight = own_share / ((kept.sigma_px / size) ** 2 + _SIGMA_FLOOR_PX**2)
+    to_first, rim = Link(fit.mapping.grid, first.geometry), _rim(kept.source, level)
+    arrays = {
+        "first_px": to_first(kept.source),
+        "second_px": fit.image_px[fit.matches.kept],
+        "fitted_px": fit.mapping.to_image(kept.source),
+        "weight": own_share / ((kept.sigma_px / size) ** 2 + _SIGMA_FLOOR_PX**2),
+        "rim_px": np.c_[to_first(rim), fit.mapping.to_image(rim)],
+    }
     facts = {"candidates": len(fit.matches), "kept": len(kept), "held_out_px": fit.typical_error_px / size}
-    return Record(facts, {"positions": positions, "weight": weight})
+    return Record(facts, arrays)
+
+
+def _rim(points: Points, level: Level) -> Points:
+    """A lattice over the ground that the smallest templates reach beyond the points."""
+    step_px, reach_px = np.array([_RIM_STEP, _RIM_REACH]) * level.template_sizes_px[0] * level.pixel_size
+    near = np.stack(np.meshgrid(*[np.arange(-2, 3)] * 2), axis=-1).reshape(-1, 2)
+    cells = np.unique(((np.rint(points / step_px)[:, None] + near) @ (1, 1j)).ravel())
+    lattice = np.c_[cells.real, cells.imag] * step_px
+    apart_px = KDTree(points).query(lattice)[0]
+    return lattice[
+        (apart_px > max(level.spacing_px * level.pixel_size, step_px) / 2) & (apart_px <= reach_px)
+    ]
