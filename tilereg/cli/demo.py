@@ -1,5 +1,7 @@
 """The `demo` command."""
 
+import shlex
+
 import click
 
 from tilereg.cli.running import Running
@@ -14,10 +16,18 @@ from tilereg.cli.running import Running
     show_default=True,
     help="Folder for the pair and the result.",
 )
-def demo(output: str) -> None:
+@click.option("--mosaic", is_flag=True, help="Only write simulated scenes and a job for tilereg mosaic.")
+def demo(output: str, mosaic: bool) -> None:
     """Simulate an optical and a SAR scene, register them, and show the true error."""
     from tilereg.cli.terminal import summary
-    from tilereg.workflows.demo import run_demo
+    from tilereg.workflows.demo import run_demo, write_block
+
+    if mosaic:
+        job = shlex.quote(str(write_block(output)))
+        click.echo(
+            f"Four SAR scenes and a cloudy reference are simulated. None is real data. Now run:\n  tilereg mosaic {job}"
+        )
+        return
 
     click.echo("Simulating an optical and a SAR scene with a known warp. Neither is real data.")
     with Running().runner() as runner:

@@ -18,7 +18,7 @@ from tilereg.models.correction import CannotFit, Offsets, is_invertible
 from tilereg.models.mapping import Mapping, image_px_per_grid_px
 from tilereg.models.smooth import SmoothCorrection
 
-# Where three or more scenes meet, each round closes about half of what the last one left.
+# Where three or more scenes meet, each round closes only a part of what the last one left.
 _ROUNDS = 8
 # Beside a control point's weight of 1. Control is already smoothed by its pair's model, so the sheet is supple.
 _TIE_WEIGHT, _RIM_SHARE, _STIFFNESS = 8.0, 0.5, 0.1

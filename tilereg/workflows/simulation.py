@@ -69,6 +69,18 @@ class KnownWarp:
         return np.stack([x + across, y + down], axis=-1)
 
 
+def under_cloud(optical: Array, left: int, top: int, seed: int) -> Array:
+    """Hide all that lies right of `left` and below `top`, behind a cloud with a soft and ragged edge."""
+    random, (height, width) = np.random.default_rng(seed), optical.shape[1:]
+    inside_px = np.min(pixel_centres(width, height) - (left, top), axis=-1) + 8 * _clouded(
+        width, height, 50, random
+    )
+    cover = np.clip(inside_px / 30 + 1, 0, 1)
+    return (optical * (1 - cover) + cover * (7000 + 400 * _clouded(width, height, 70, random))).astype(
+        optical.dtype
+    )
+
+
 def pixel_centres(width: int, height: int) -> Array:
     return np.stack(np.meshgrid(np.arange(width), np.arange(height)), axis=-1) + 0.5
 

@@ -87,7 +87,9 @@ class Inputs:
             for one in (*self.references, *self.scenes)
         ]
         return key_of(
-            redacted(self._settings.model_dump(exclude_unset=True)),
+            redacted(
+                self._settings.model_dump(exclude_unset=True, exclude={"reference", "scenes", "output"})
+            ),
             len(self.references),
             parts,
             self.area and self.area.wkb_hex,
