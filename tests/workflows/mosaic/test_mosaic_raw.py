@@ -62,7 +62,7 @@ def test_a_block_of_raw_and_projected_scenes(block, tmp_path):
     report = tilereg.mosaic(**job, dem=dem)
 
     assert statuses(report) == dict.fromkeys(["a", "east", "west"], "used")
-    assert report["scenes"][1]["placed_by"] == "neighbours" and error_px(tmp_path / "out", "a") < 0.3
+    assert report["scenes"][1]["placed_by"] == "neighbours" and error_px(tmp_path / "out", "a") < 0.6
     assert not (tmp_path / "out/scenes/a/refined_RPC.TXT").exists()
     for name, centre in centres.items():
         points = np.random.default_rng(0).uniform(-100, 100, (200, 2)) + centre

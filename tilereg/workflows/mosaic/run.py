@@ -68,7 +68,7 @@ def _around_failures(output: MosaicFolder, inputs: Inputs, runner: Runner) -> di
     check_workers([one.scene for one in map(inputs.scene, broken) if isinstance(one, Opened)])
     skipped += broken
     # What failed on another machine may work next time, without any change that shows here.
-    settled = not any(one.status == "unreadable" and is_remote(one.entry.location) for one in skipped)
+    settled = not any(is_remote(one.entry.location) for one in broken)
     while True:
         scenes = _without(skipped, scenes)
         try:
@@ -81,7 +81,12 @@ def _around_failures(output: MosaicFolder, inputs: Inputs, runner: Runner) -> di
     refused = found["status"] == "refused"
     if settled:
         output.remember(inputs.key, refused)
-    if settled and not refused:
+    # A server that is down for a night must not cost its scenes' matches.
+    if (
+        settled
+        and not refused
+        and not any(one.status == "unreadable" and is_remote(one.entry.location) for one in skipped)
+    ):
         output.state.forget_unused()
     for warning in [] if refused else found["warnings"]:
         log.warning("%s", warning)
@@ -99,7 +104,7 @@ def _build(
         return publish_refusal(output, inputs, placing, skipped, runner)
 
     def unchanged() -> None:
-        if changed := next((one.opened for one in placing.placed if inputs.has_changed(one.opened)), None):
+        if changed := next(filter(inputs.has_changed, placing.scenes), None):
             raise InputError(f"{changed.scene.name} changed during the run")
 
     return publish_mosaic(output, inputs, placing, skipped, composer, runner, unchanged)
