@@ -1,6 +1,7 @@
 """The smooth local correction: a penalised cubic B-spline surface (Eilers and Marx 1996)."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -16,6 +17,7 @@ _MARGIN_NODES = 2
 # A thin plate alone would carry a slope on for ever. Tension levels it off within about this many nodes.
 _LEVELLING_NODES = 4
 _DECIMALS = 4
+_SMALL_NODES = 2500
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +48,8 @@ class SmoothCorrection:
         columns, rows = (nodes.max(axis=0).astype(int) + _MARGIN_NODES + 2).tolist()
         root = np.sqrt(offsets.weight / offsets.weight.mean())
         design = _basis(nodes, root, rows, columns)
-        normal = design.T @ design + stiffness * _roughness(rows, columns)
+        roughness = _small_roughness if rows * columns <= _SMALL_NODES else _roughness
+        normal = design.T @ design + stiffness * roughness(rows, columns)
         solved = solve_on_lattice(normal, design.T @ (offsets.misfit(trend) * root[:, None]), rows, columns)
         return cls(trend, origin, spacing_px, solved.T.reshape(2, rows, columns).round(_DECIMALS))
 
@@ -95,6 +98,10 @@ def _roughness(rows: int, columns: int) -> sparse.csr_array:
     tension = 1 / _LEVELLING_NODES**2
     terms = (y0, x2 + tension * x1), (y1, 2 * x1), (y2 + tension * y1, x0)
     return sum(sparse.kron(down, across, format="csr") for down, across in terms)
+
+
+# For a small lattice, building this takes longer than solving, and model selection asks for it again and again.
+_small_roughness = lru_cache(32)(_roughness)
 
 
 def _squared_differences(size: int) -> list[sparse.csr_array]:

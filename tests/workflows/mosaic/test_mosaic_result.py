@@ -7,9 +7,9 @@ import numpy as np
 import pystac
 import pytest
 import rasterio
-from rasterio.vrt import WarpedVRT
 from affine import Affine
 from rasterio.enums import Resampling
+from rasterio.vrt import WarpedVRT
 from rasterio.warp import transform_bounds
 from rio_cogeo.cogeo import cog_validate
 
@@ -145,7 +145,10 @@ def test_several_references_and_scenes_in_other_crss_and_formats_on_a_client(blo
     right = write(
         tmp_path / "right.tif", ground()[0, :, 470:], transform=TRANSFORM * Affine.translation(470, 0)
     )
-with rasterio.open(block.paths["b"]) as source, WarpedVRT(source, crs="EPSG:3035", nodata=0, resampling=Resampling.lanczos) as warped:
+    with (
+        rasterio.open(block.paths["b"]) as source,
+        WarpedVRT(source, crs="EPSG:3035", nodata=0, resampling=Resampling.lanczos) as warped,
+    ):
         write(tmp_path / "b.tif", warped.read(), crs=warped.crs, transform=warped.transform, nodata=0)
     write_scene(tmp_path / "d.jp2", "d", driver="JP2OpenJPEG", reversible=True, quality=100)
     job = {
