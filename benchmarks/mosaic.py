@@ -63,7 +63,8 @@ def scenes(scratch: Path) -> bool:
     (ten, _), (hundred, _) = run("ten", "10 scenes"), run("hundred", "100 scenes")
     times, memory = hundred.wall_s / ten.wall_s, hundred.peak_gb / ten.peak_gb
     print(
-        f"time × {times:.1f} (limit {TIME_RATIO}), CPU × {hundred.cpu_s / ten.cpu_s:.1f}, memory × {memory:.2f} (limit {MEMORY_RATIO})"
+        f"time × {times:.1f} (limit {TIME_RATIO}), CPU × {hundred.cpu_s / ten.cpu_s:.1f}, "
+        f"memory × {memory:.2f} (limit {MEMORY_RATIO})"
     )
 
     run("hundred", "nothing new (the pairs are the last run's)")
@@ -92,8 +93,8 @@ def adjustment() -> bool:
     }
     print(
         f"adjustment of {found.placed.sum():,} scenes and {len(block.connections):,} pairs: {wall_s:.0f} s (limit "
-        f"{ADJUSTMENT_S}), {cpu_s:.0f} CPU-s, {peak_gb:.2f} GB (limit {ADJUSTMENT_GB}); {len(outvoted)} pairs outvoted; "
-        f"the worst scene is off by {block.errors_px(mappings).max():.2f} px"
+        f"{ADJUSTMENT_S}), {cpu_s:.0f} CPU-s, {peak_gb:.2f} GB (limit {ADJUSTMENT_GB}); "
+        f"{len(outvoted)} pairs outvoted; the worst scene is off by {block.errors_px(mappings).max():.2f} px"
     )
     return (
         wall_s <= ADJUSTMENT_S and peak_gb <= ADJUSTMENT_GB and outvoted == set(wrong) and found.placed.all()

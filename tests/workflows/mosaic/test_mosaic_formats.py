@@ -1,0 +1,113 @@
+"""The stored formats. Every version ever written must stay readable; tests/samples holds one of each."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import tilereg
+from tilereg import InputError
+from tilereg.models.block_ties import TiePoints
+from tilereg.workflows.mosaic.job import Job
+from tilereg.workflows.mosaic.state import Record, State
+
+SAMPLES = Path(__file__).parents[2] / "samples"
+JOB = (SAMPLES / "mosaic-job-v1.toml").read_text("utf-8")
+
+
+def job_of(folder, content):
+    (folder / "job.toml").write_bytes(content.encode() if isinstance(content, str) else content)
+    return Job.of(folder / "job.toml", {})
+
+
+def test_the_sample_job_opens_with_paths_relative_to_itself():
+    job = Job.of(SAMPLES / "mosaic-job-v1.toml", {"balance": False})
+    assert job.output == SAMPLES / "out" and job.settings.dem == (str(SAMPLES / "dem.tif"),)
+    assert (job.settings.scenes, job.settings.crs) == (("entrées/*.tif", "catalog.json"), "EPSG:3035")
+    assert (job.registration.max_shift, job.settings.composite, job.settings.balance) == (
+        40,
+        "feather",
+        False,
+    )
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        JOB.encode("utf-8-sig"),
+        JOB.encode("utf-16"),
+        JOB.encode("cp1252"),
+        JOB.replace("\n", "\r\n"),
+        JOB.replace("max_shift", "Max-Shift").replace("scenes", "SCENES").replace('"feather"', '"Feather"'),
+    ],
+    ids=["bom", "utf-16", "cp1252", "crlf", "case"],
+)
+def test_a_job_saved_otherwise_is_the_same_job(tmp_path, content):
+    assert job_of(tmp_path, content) == job_of(tmp_path, JOB)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("scenes", "scnes", "'scnes'; the nearest is 'scenes'"),
+        ("max_shift", "maxshift", "'maxshift'; the nearest is 'max_shift'"),
+        ('output = "out"', "", "needs the setting output"),
+        ("EPSG:3035", "Europe", "setting crs"),
+        ("EPSG:3035", "EPSG:5773", "projected or geographic"),
+        ("4000000,", "5000000,", "west, south, east and north"),
+        ("4000000,", "", "west, south, east and north"),
+        ("resolution = 20", "resolution = nan", "setting resolution"),
+        ("dem =", "control_points =", "one pair of images"),
+        ("format_version = 1", "format_version = 2", "format version 2"),
+        ("balance = true", "balance", "not valid TOML"),
+        pytest.param("balance = true", "#" * 2**20, "too large", id="too large"),
+    ],
+)
+def test_a_bad_job_is_named_with_the_cause(tmp_path, old, new, message):
+    with pytest.raises(InputError, match=f"job.toml.*{message}"):
+        job_of(tmp_path, JOB.replace(old, new))
+
+
+def test_the_sample_state_opens():
+    record = State(SAMPLES).get("mosaic-state-v1")
+    assert record.facts == {"candidates": 3, "kept": 2, "held_out_px": 0.25}
+    assert TiePoints(**record.arrays).second_px.tolist() == [[12.5, 18.0], [112.5, 68.25]]
+
+
+@given(place=st.floats(0, 1, exclude_max=True), flip=st.integers(1, 255), cut=st.booleans())
+def test_a_damaged_record_is_never_misread(tmp_path_factory, place, flip, cut):
+    content, folder = (
+        bytearray((SAMPLES / "mosaic-state-v1.npz").read_bytes()),
+        tmp_path_factory.mktemp("state"),
+    )
+    at = int(place * len(content))
+    content[at] ^= flip
+    (folder / "mosaic-state-v1.npz").write_bytes(content[:at] if cut else content)
+    found, whole = (State(one).get("mosaic-state-v1") for one in (folder, SAMPLES))
+    if found is not None:  # The byte was one that means nothing, such as a time in the zip.
+        np.testing.assert_equal((found.facts, found.arrays), (whole.facts, whole.arrays))
+
+
+def test_newer_state_gets_a_clear_error(again, out, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("tilereg.workflows.mosaic.state.FORMAT_VERSION", 2)
+        State(out / ".tilereg/mosaic").put("published", Record({}))
+    with pytest.raises(InputError, match=r"published.npz has format version 2.*upgrade"):
+        again()
+
+
+def test_the_sample_report_is_taken_up_and_a_newer_one_is_not_replaced(block, tmp_path):
+    sample = json.loads(
+        Path(shutil.copy(SAMPLES / "mosaic-report-v1.json", tmp_path / "report.json")).read_text()
+    )
+    assert tilereg.mosaic(**block.settings, output=tmp_path, dry_run=True)["removed"] == ["a", "b", "broken"]
+    for part in ("scenes", "overlaps", "reference_matches"):
+        assert sample[part][0].keys() <= block.report[part][0].keys()
+    assert sample.keys() <= block.report.keys()
+    (tmp_path / "report.json").write_text(json.dumps(sample | {"format_version": 2}))
+    with pytest.raises(InputError, match=r"report.json has format version 2.*upgrade"):
+        tilereg.mosaic(**block.settings, output=tmp_path)
