@@ -58,7 +58,8 @@ class SimulatedBlock:
             ground if first == REFERENCE else self.pixels(first, ground),
             exact + self.random.normal(0, self.noise_px, exact.shape),
             exact,
-            np.full(len(ground), 1 / (self.noise_px**2 + 0.01)),
+            np.full(len(ground), self.noise_px),
+            np.ones(len(ground)),
         )
         self.connections.append(Connection(first, second, 1.0, lambda: points))
 

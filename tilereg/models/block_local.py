@@ -15,15 +15,16 @@ from tilereg.arrays import Array, Points
 from tilereg.models.affine import AffineCorrection
 from tilereg.models.block_ties import Connection, offsets_to
 from tilereg.models.correction import CannotFit, Offsets, is_invertible
-from tilereg.models.mapping import Mapping, image_px_per_grid_px
+from tilereg.models.mapping import Mapping
 from tilereg.models.smooth import SmoothCorrection
 
 # Where three or more scenes meet, each round closes only a part of what the last one left.
 _ROUNDS = 8
 # Beside a control point's weight of 1. Control is already smoothed by its pair's model, so the sheet is supple.
 _TIE_WEIGHT, _RIM_SHARE, _STIFFNESS = 8.0, 0.5, 0.1
-# A pair needs local models if it misses the block by this much more than it misses its own model.
-_WORTHWHILE, _NEGLIGIBLE_PX = 1.1, 0.1
+# A pair needs local models if it misses the block by more than its noise can. Neighbouring templates share
+# their noise, which therefore looks like a smooth distortion, even at held-out points.
+_SIGMAS, _NEGLIGIBLE_PX, _NEVER_NOISE_PX = 3.0, 0.1, 0.75
 
 
 def bend(affine: Sequence[Mapping], connections: Sequence[Connection], spacing_px: float) -> list[Mapping]:
@@ -107,8 +108,5 @@ class _Bending:
 
 def _left_open(connection: Connection, mappings: Sequence[Mapping]) -> bool:
     points = connection.read()
-    noise_px = np.hypot(
-        *((points.second_px - points.fitted_px) / image_px_per_grid_px(mappings[connection.second])).T
-    )
-    allowed = _WORTHWHILE**2 * np.mean(noise_px**2) + (_NEGLIGIBLE_PX * connection.pixel_px) ** 2
-    return bool(np.mean(connection.gaps_px(points, mappings) ** 2) > allowed)
+    allowed_px = min(_SIGMAS * np.sqrt(np.mean(points.sigma_px**2)) + _NEGLIGIBLE_PX, _NEVER_NOISE_PX)
+    return bool(np.mean(connection.gaps_px(points, mappings) ** 2) > (allowed_px * connection.pixel_px) ** 2)

@@ -11,6 +11,8 @@ from tilereg.models.correction import Offsets
 from tilereg.models.mapping import Mapping
 
 REFERENCE = -1
+# No match is better than this, whatever its peak says.
+_SIGMA_FLOOR_PX = 0.1
 
 
 @dataclass(frozen=True)
@@ -21,10 +23,16 @@ class TiePoints:
     second_px: Points
     fitted_px: Points
     """Where the pair's own model puts `first_px` in the second image: `second_px` without its noise."""
-    weight: Array
-    """1 / variance, in the pixels that were matched. Points that share a template share its weight."""
+    sigma_px: Array
+    """Each point's standard error, in the pixels that were matched."""
+    own_share: Array
+    """How much of a point's template, and so of its weight, is its own and not its neighbours'."""
     rim_px: Array = field(default_factory=lambda: np.empty((0, 4)))
     """Positions in both images by the pair's own model, just outside the points. That is where seams run."""
+
+    @property
+    def weight(self) -> Array:
+        return self.own_share / (self.sigma_px**2 + _SIGMA_FLOOR_PX**2)
 
 
 @dataclass(frozen=True)

@@ -24,8 +24,6 @@ from tilereg.workflows.mosaic.inputs import Opened
 from tilereg.workflows.mosaic.state import Record, State, key_of
 from tilereg.workflows.pairing import pair_up
 
-# In matched pixels. No match is better than this, whatever its peak says.
-_SIGMA_FLOOR_PX = 0.1
 # In smallest templates.
 _RIM_STEP, _RIM_REACH = 0.3, 0.6
 
@@ -85,13 +83,13 @@ def _matched(first: Scene, second: Scene, settings: Settings) -> Record:
     fit, level = descent.run(), descent.passes[-1].level
     verdict.check_fit(fit, level.pixel_size)
     kept, size = fit.matches[fit.matches.kept], level.pixel_size
-    own_share = np.minimum(level.spacing_px * size / kept.template_px, 1) ** 2
     to_first, rim = Link(fit.mapping.grid, first.geometry), _rim(kept.source, level)
     arrays = {
         "first_px": to_first(kept.source),
         "second_px": fit.image_px[fit.matches.kept],
         "fitted_px": fit.mapping.to_image(kept.source),
-        "weight": own_share / ((kept.sigma_px / size) ** 2 + _SIGMA_FLOOR_PX**2),
+        "sigma_px": kept.sigma_px / size,
+        "own_share": np.minimum(level.spacing_px * size / kept.template_px, 1) ** 2,
         "rim_px": np.c_[to_first(rim), fit.mapping.to_image(rim)],
     }
     facts = {"candidates": len(fit.matches), "kept": len(kept), "held_out_px": fit.typical_error_px / size}
