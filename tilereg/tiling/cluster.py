@@ -2,6 +2,7 @@
 
 import logging
 import os
+import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -48,7 +49,14 @@ def local_cluster(workers: int | None, processes: bool, dashboard: bool) -> Iter
         ) as cluster,
         distributed.Client(cluster) as client,
     ):
+        if processes:
+            client.run(_ignore_interrupts)
         yield client
+
+
+def _ignore_interrupts() -> None:
+    """Ctrl-C reaches every process of the terminal, and only the client should act on it."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def joined(address: str) -> distributed.Client:
