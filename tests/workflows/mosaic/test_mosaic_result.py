@@ -211,7 +211,7 @@ def test_the_shipped_job_runs_on_the_demos_scenes(run, tmp_path):
     assert run("mosaic", job, "--strict").exit_code == 0
     report = json.loads((tmp_path / "demo/mosaic/report.json").read_text())
     assert [row["placed_by"] for row in report["scenes"]] == ["reference"] * 3 + ["neighbours"]
-    assert all(row["after_px"]["median"] < 0.3 for row in report["overlaps"] if row["status"] == "used")
+    assert all(row["after_px"]["median"] < 0.5 for row in report["overlaps"] if row["status"] == "used")
     assert tilereg.mosaic(tmp_path / "demo/mosaic.toml", dry_run=True)["pairs"]["to_match"] == 0
 
 

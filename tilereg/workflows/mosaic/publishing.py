@@ -46,7 +46,7 @@ def publish_refusal(
     output: MosaicFolder, inputs: Inputs, placing: Placing, skipped: Sequence[Skipped], runner: Runner
 ) -> dict[str, Any]:
     count = len(inputs.listed)
-    reason = f"no scene can be used, of the {count:,} found" if count else "no scene was found"
+    reason = f"all scenes are left out ({count:,} found)" if count else "no scene was found"
     found = (
         report.heading(inputs, "refused")
         | {"reason": reason}

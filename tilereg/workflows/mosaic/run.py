@@ -50,9 +50,8 @@ def update(job: Job, running: Callable[[], AbstractContextManager[Runner]]) -> t
                 found = _around_failures(output, inputs, runner)
         if found["status"] == "refused":
             first = "".join(f". {warning}" for warning in found["warnings"][:1])
-            raise RegistrationRefused(
-                f"{found['reason']}{first} (see {output.path / output.report_names(True)[1]})"
-            )
+            page = output.path / output.report_names(refused=True)[1]
+            raise RegistrationRefused(f"{found['reason']}{first}. See {page}")
         output.withdraw_refusal()
     return found, standing is None
 
