@@ -1,13 +1,17 @@
 """Settings files, in TOML."""
 
+import logging
 import tomllib
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from tilereg.errors import InputError
-from tilereg.io.text import read_text
+from tilereg.io.text import decode_text, read_bytes
 from tilereg.settings import FILE_SETTINGS
 from tilereg.version import __version__
+
+log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
 _LIMIT_BYTES = 1024**2
@@ -16,7 +20,7 @@ _LIMIT_BYTES = 1024**2
 def read_config(path: str | Path) -> dict[str, Any]:
     """Return the file's settings. Keys may be in any case, and have hyphens as the flags do."""
     try:
-        stored = tomllib.loads(read_text(path, _LIMIT_BYTES, legacy_encoding="cp1252"))
+        stored = tomllib.loads(_text(path))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}") from None
     values: dict[str, Any] = {}
@@ -26,7 +30,7 @@ def read_config(path: str | Path) -> dict[str, Any]:
             raise InputError(f"{path} sets {name} twice")
         values[name] = value
     version = values.pop("format_version", 1)
-    if version != FORMAT_VERSION:
+    if str(version).strip() != str(FORMAT_VERSION):
         raise InputError(
             f"{path} has format version {version!r}, and tilereg {__version__} reads version {FORMAT_VERSION}"
         )
@@ -34,6 +38,15 @@ def read_config(path: str | Path) -> dict[str, Any]:
     return {
         name: _beside(value, folder) if name in FILE_SETTINGS else value for name, value in values.items()
     }
+
+
+def _text(path: str | Path) -> str:
+    content = read_bytes(path, _LIMIT_BYTES)
+    with suppress(InputError):
+        return decode_text(content, str(path))
+    text = decode_text(content, str(path), legacy_encoding="cp1252")
+    log.warning("%s is not UTF-8, and is read as Windows-1252; if a path is misread, save it as UTF-8", path)
+    return text
 
 
 def _beside(value: Any, folder: Path) -> Any:

@@ -42,12 +42,14 @@ def test_the_sample_job_opens_with_paths_relative_to_itself():
         JOB.encode("utf-16"),
         JOB.encode("cp1252"),
         JOB.replace("\n", "\r\n"),
+        JOB.replace("= 1\n", '= "1"\n').replace("= 40\n", '= "40"\n'),
         JOB.replace("max_shift", "Max-Shift").replace("scenes", "SCENES").replace('"feather"', '"Feather"'),
     ],
-    ids=["bom", "utf-16", "cp1252", "crlf", "case"],
+    ids=["bom", "utf-16", "cp1252", "crlf", "quoted numbers", "case"],
 )
-def test_a_job_saved_otherwise_is_the_same_job(tmp_path, content):
+def test_a_job_saved_otherwise_is_the_same_job(tmp_path, content, caplog):
     assert job_of(tmp_path, content) == job_of(tmp_path, JOB)
+    assert ("Windows-1252" in caplog.text) == (content == JOB.encode("cp1252"))
 
 
 @pytest.mark.parametrize(

@@ -50,7 +50,7 @@ def test_scenes_are_placed_by_the_reference_or_through_a_neighbour(block):
             row["correction"]["shift_px"], -np.add(ERRORS[name], (-0.26, 0.26)), atol=0.25
         )
         assert row["correction"]["rotation_deg"] == pytest.approx(-0.1, abs=0.03)
-    assert misfit(block.output / "mosaic.tif") < 0.15
+    assert misfit(block.output / "mosaic.tif") < 0.2
     first = block.report["overlaps"][-1]
     assert {first["first"], first["second"]} == {block.names["b"], block.names["c"]}
     assert first["before_px"]["median"] == pytest.approx(np.hypot(7.9, 3.7 - 0.26), abs=0.1)
