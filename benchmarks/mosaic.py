@@ -54,6 +54,7 @@ def scenes(scratch: Path) -> bool:
             f"{label}: {cost.wall_s:.0f} s, {cost.cpu_s:.0f} CPU-s, {cost.peak_gb:.2f} GB; {report['pairs']}",
             flush=True,
         )
+        print(f"    seconds by stage: {report['seconds']}", flush=True)
         return cost, report
 
     for folder, shape in ("warm-up", (1, 2)), ("ten", (2, 5)), ("hundred", (10, 10)):

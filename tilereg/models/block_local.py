@@ -1,7 +1,7 @@
 """Local models on top of a block adjustment, which take up what is left without opening seams.
 
 Each scene first follows the reference alone. Then every tie point gets one place on the ground, between
-where its two scenes put it, and both are fitted to that. One scene's points are in memory at a time.
+where its two scenes put it, and both are fitted to that. Only a few scenes' points are in memory at a time.
 """
 
 from collections.abc import Sequence
@@ -20,6 +20,8 @@ from tilereg.models.smooth import SmoothCorrection
 
 # Where three or more scenes meet, each round closes only a part of what the last one left.
 _ROUNDS = 8
+# So many pairs stay in memory, since a neighbour will soon ask for them again.
+_KEPT = 64
 # Beside a control point's weight of 1. Control is already smoothed by its pair's model, so the sheet is supple.
 _TIE_WEIGHT, _RIM_SHARE, _STIFFNESS = 8.0, 0.5, 0.1
 # A pair needs local models if it misses the block by more than its noise can. Neighbouring templates share
@@ -33,10 +35,9 @@ def bend(affine: Sequence[Mapping], connections: Sequence[Connection], spacing_p
     `spacing_px` is that of the tie points, in the pixels that were matched.
     """
     bending = _Bending(affine, connections, spacing_px)
-    mappings = list(affine)
     for with_ties in (False, *[True] * _ROUNDS):
-        mappings = [bending.refitted(scene, mappings, with_ties) for scene in range(len(mappings))]
-    return mappings
+        bending.step(with_ties)
+    return bending.mappings
 
 
 class _Bending:
@@ -50,13 +51,19 @@ class _Bending:
                 self._own[scene].append(connection)
         needy = {scene for one in connections if _left_open(one, affine) for scene in one.scenes}
         self._free = {near for scene in needy for one in self._own[scene] for near in one.scenes}
-        self._control = lru_cache(32)(self._control_tree)
+        self._control, self._ties = lru_cache(_KEPT)(self._control_tree), lru_cache(_KEPT)(self._agreed_ties)
+        self._points = lru_cache(_KEPT)(lambda connection: connection.read())
+        self.mappings = list(affine)
 
-    def refitted(self, scene: int, mappings: Sequence[Mapping], with_ties: bool) -> Mapping:
+    def step(self, with_ties: bool) -> None:
+        self._ties.cache_clear()
+        self.mappings = [self._refitted(scene, with_ties) for scene in range(len(self.mappings))]
+
+    def _refitted(self, scene: int, with_ties: bool) -> Mapping:
         own = [one for one in self._own[scene] if with_ties or one.is_control]
         if scene not in self._free or not own:
-            return mappings[scene]
-        parts = [self._targets(scene, one, mappings) for one in own]
+            return self.mappings[scene]
+        parts = [self._targets(scene, one) for one in own]
         offsets = Offsets(
             *map(np.concatenate, zip(*((one.at, one.shift, one.weight) for one in parts), strict=True))
         )
@@ -68,31 +75,31 @@ class _Bending:
             smooth = SmoothCorrection.fit(offsets, spacing_px, stiffness, trend)
             if is_invertible(smooth, offsets.at):
                 return self._affine[scene].with_correction(smooth)
-        return mappings[scene]
+        return self.mappings[scene]
 
-    def _targets(self, scene: int, connection: Connection, mappings: Sequence[Mapping]) -> Offsets:
-        points = connection.read()
+    def _targets(self, scene: int, connection: Connection) -> Offsets:
+        mapping = self.mappings[scene]
         if connection.is_control:
-            return offsets_to(mappings[scene], points.first_px, points.fitted_px, np.ones(len(points.weight)))
+            points = self._points(connection)
+            return offsets_to(mapping, points.first_px, points.fitted_px, np.ones(len(points.first_px)))
+        ground_px, first_px, second_px, weight = self._ties(connection)
+        return offsets_to(mapping, ground_px, first_px if scene == connection.first else second_px, weight)
+
+    def _agreed_ties(self, connection: Connection) -> tuple[Points, Points, Points, Array]:
+        """Return the ties on the ground and in both images, and their weights."""
+        points = self._points(connection)
         first_px, second_px = (
             np.r_[points.first_px, points.rim_px[:, :2]],
             np.r_[points.second_px, points.rim_px[:, 2:]],
         )
-        weight = (
-            _TIE_WEIGHT * np.r_[points.weight / points.weight.mean(), np.full(len(points.rim_px), _RIM_SHARE)]
+        weight = np.r_[points.weight / points.weight.mean(), np.full(len(points.rim_px), _RIM_SHARE)]
+        first, second = (
+            self.mappings[connection.first].to_grid(first_px),
+            self.mappings[connection.second].to_grid(second_px),
         )
-        ground_px = self._agreed_px(
-            connection,
-            mappings[connection.first].to_grid(first_px),
-            mappings[connection.second].to_grid(second_px),
-        )
-        return offsets_to(
-            mappings[scene], ground_px, first_px if scene == connection.first else second_px, weight
-        )
-
-    def _agreed_px(self, connection: Connection, first: Points, second: Points) -> Points:
         says = [self._say(scene, np.nan_to_num(first), connection.pixel_px) for scene in connection.scenes]
-        return first + (second - first) * (says[1] / (says[0] + says[1]))[:, None]
+        ground_px = first + (second - first) * (says[1] / (says[0] + says[1]))[:, None]
+        return ground_px, first_px, second_px, _TIE_WEIGHT * weight
 
     def _say(self, scene: int, ground_px: Points, pixel_px: float) -> Array:
         """A scene gives way where the reference does not hold it, and to one that stays affine."""
@@ -102,7 +109,7 @@ class _Bending:
         return 1e-4 + 1 / (1 + distances**4)
 
     def _control_tree(self, scene: int) -> KDTree:
-        held = [one.read().first_px for one in self._own[scene] if one.is_control]
+        held = [self._points(one).first_px for one in self._own[scene] if one.is_control]
         return KDTree(np.concatenate([np.empty((0, 2)), *held]))
 
 

@@ -22,7 +22,7 @@ from tilereg.workflows.mosaic.state import State
 
 MOST_PAIRS = 200_000
 # In matched pixels: the narrowest overlap worth a try, and the search between two scenes that the reference holds.
-_LEAST_OVERLAP_PX, _HELD_SEARCH_PX = 80, 24
+_LEAST_OVERLAP_PX, _HELD_SEARCH_PX = 80, 16
 
 
 @dataclass(frozen=True)
