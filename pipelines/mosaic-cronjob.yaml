@@ -1,5 +1,5 @@
 # Updates the mosaic every night: kubectl apply -f mosaic-cronjob.yaml
-# It needs an image of your own with tilereg installed, and a volume that holds the job file, its inputs and
+# It needs the image of the Dockerfile beside it, and a volume that holds the job file, its inputs and
 # its output. The volume must support file locks.
 apiVersion: batch/v1
 kind: CronJob
@@ -24,7 +24,7 @@ spec:
           securityContext: {runAsNonRoot: true, runAsUser: 1000, fsGroup: 1000}
           containers:
             - name: mosaic
-              image: your-tilereg-image
+              image: tilereg
               command: [tilereg, mosaic, /region/mosaic.toml, --workers, "4"]
               env:
                 - {name: NUMBA_CACHE_DIR, value: /region/.numba}

@@ -17,9 +17,9 @@ from pydantic import (
 
 from tilereg.errors import InputError
 
-_ANY_CASE = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
+ANY_CASE = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
 _AS_TEXT = BeforeValidator(lambda value: os.fspath(value) if isinstance(value, os.PathLike) else value)
-_AS_MANY = BeforeValidator(lambda value: [value] if isinstance(value, str | os.PathLike) else value or ())
+AS_MANY = BeforeValidator(lambda value: [value] if isinstance(value, str | os.PathLike) else value or ())
 
 File = Annotated[str, Field(min_length=1), _AS_TEXT]
 ModelName = Literal["auto", "shift", "affine", "projective", "polynomial", "smooth", "piecewise"]
@@ -57,7 +57,7 @@ class Settings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     preset: Annotated[
-        Literal["hopc", "hopc-rpc-dem", "mmpc-harris", "hosmi", "gradient-tin"] | None, _ANY_CASE
+        Literal["hopc", "hopc-rpc-dem", "mmpc-harris", "hosmi", "gradient-tin"] | None, ANY_CASE
     ] = Field(default=None, description="One paper's steps and settings. Any other setting takes precedence.")
     reference_band: int | None = Field(
         default=None, ge=1, description="Band of the reference to match, from 1. Default: the mean of all."
@@ -72,11 +72,11 @@ class Settings(BaseModel):
         default=None,
         description="The moving image's nodata value, in place of its tag or of a border of zeros.",
     )
-    reference_mask: Annotated[tuple[File, ...], _AS_MANY] = Field(
+    reference_mask: Annotated[tuple[File, ...], AS_MANY] = Field(
         default=(),
         description="Ground not to match, such as cloud or water: polygons, or a raster that is not zero there.",
     )
-    moving_mask: Annotated[tuple[File, ...], _AS_MANY] = Field(
+    moving_mask: Annotated[tuple[File, ...], AS_MANY] = Field(
         default=(), description="The same, for the moving image."
     )
     aoi: File | None = Field(
@@ -85,10 +85,10 @@ class Settings(BaseModel):
     aoi_bounds: tuple[FiniteFloat, FiniteFloat, FiniteFloat, FiniteFloat] | None = Field(
         default=None, description="The same as a box: left, bottom, right and top in the reference's CRS."
     )
-    polarisation: Annotated[Literal["vv", "vh", "hh", "hv"] | None, _ANY_CASE] = Field(
+    polarisation: Annotated[Literal["vv", "vh", "hh", "hv"] | None, ANY_CASE] = Field(
         default=None, description="Channel of a raw SAR product. Default: VV or HH."
     )
-    dem: Annotated[tuple[File, ...], _AS_MANY] = Field(
+    dem: Annotated[tuple[File, ...], AS_MANY] = Field(
         default=(), description="Heights under a raw scene: a raster in any CRS, several tiles, or a pattern."
     )
     height: float | None = Field(
@@ -100,7 +100,7 @@ class Settings(BaseModel):
     control_points: File | None = Field(
         default=None, description="Three or more points to start from, as CSV or a QGIS .points file."
     )
-    align: Annotated[Literal["auto", "always", "never"], _ANY_CASE] = Field(
+    align: Annotated[Literal["auto", "always", "never"], ANY_CASE] = Field(
         default="auto",
         description="When to search for rotation, scale and shift first; auto does where an image has no CRS.",
     )
@@ -117,22 +117,22 @@ class Settings(BaseModel):
         le=512,
         description="Size to which a template may grow where its peak is unclear, in pixels.",
     )
-    detector: Annotated[Literal["mmpc", "moment-harris", "harris", "sar-harris"], _ANY_CASE] = Field(
+    detector: Annotated[Literal["mmpc", "moment-harris", "harris", "sar-harris"], ANY_CASE] = Field(
         default="mmpc", description="How points are chosen."
     )
-    matcher: Annotated[Literal["hopc", "gradient", "hosmi"], _ANY_CASE] = Field(
+    matcher: Annotated[Literal["hopc", "gradient", "hosmi"], ANY_CASE] = Field(
         default="hopc", description="HOPC templates, templates of edge strength, or HOSMI keypoints."
     )
-    filters: Annotated[Literal["fast", "papers"], _ANY_CASE] = Field(
+    filters: Annotated[Literal["fast", "papers"], ANY_CASE] = Field(
         default="fast",
         description="Log-Gabor filters: 3 scales and 4 orientations from 4 px, or the papers' 4 and 6 from 3 px.",
     )
-    radar: Annotated[Literal["moving", "reference", "both"], _ANY_CASE] = Field(
+    radar: Annotated[Literal["moving", "reference", "both"], ANY_CASE] = Field(
         default="moving",
         description="Which image is SAR. Only despeckling and the gradient matcher ask.",
     )
     despeckle: bool = Field(default=False, description="Despeckle the SAR image with wavelets for matching.")
-    cross_check: Annotated[Literal["none", "lightglue", "superglue"], _ANY_CASE] = Field(
+    cross_check: Annotated[Literal["none", "lightglue", "superglue"], ANY_CASE] = Field(
         default="none",
         description="Keep only the points that this network confirms. Needs the learned extra.",
     )
@@ -146,15 +146,15 @@ class Settings(BaseModel):
     cross_check_average: bool = Field(
         default=True, description="Move each confirmed point to the mean of the two matches."
     )
-    outliers: Annotated[Outliers, _ANY_CASE] = Field(
+    outliers: Annotated[Outliers, ANY_CASE] = Field(
         default="neighbours",
         description="Test each point against its neighbours, or drop the worst until all lie within 3 px of an "
         "affine model, or until a projective model's RMSE is under 1 px.",
     )
-    model: Annotated[ModelName, _ANY_CASE] = Field(
+    model: Annotated[ModelName, ANY_CASE] = Field(
         default="auto", description="The correction to fit; auto chooses by the error on held-out points."
     )
-    resampling: Annotated[Resampling, _ANY_CASE] = Field(
+    resampling: Annotated[Resampling, ANY_CASE] = Field(
         default="cubic",
         description="How the output is resampled; nearest keeps the values of class maps and masks.",
     )

@@ -19,6 +19,7 @@ import pytest
 
 import tilereg
 from tests import scenes
+from tilereg.io import machine
 from tilereg.tiling import cluster
 from tilereg.tiling.checkpoints import Checkpoint
 
@@ -204,7 +205,7 @@ def test_a_full_disk_leaves_the_earlier_result(pair, saved, tmp_path, room_bytes
 
 
 def test_a_batch_jobs_limits_set_the_number_of_workers(monkeypatch):
-    monkeypatch.setattr(cluster, "CPU_COUNT", 64)
+    monkeypatch.setattr(machine, "CPU_COUNT", 64)
     monkeypatch.setenv("SLURM_CPUS_PER_TASK", "6")
     monkeypatch.setenv("SLURM_MEM_PER_NODE", "2048")
     assert (cluster.affordable_workers(False), cluster.affordable_workers(True)) == (6, 2)

@@ -1,7 +1,11 @@
+import shutil
+
 import pytest
+from rasterio.errors import RasterioError
 
 from tilereg import InputError
 from tilereg.io import output
+from tilereg.io.cog import check_complete
 from tilereg.io.output import OutputFolder, replacing
 
 PRODUCTS = ("a.txt", "b.txt")
@@ -56,3 +60,12 @@ def test_a_single_file_appears_whole_or_not_at_all(tmp_path):
         draft.write_text("half")
         raise ZeroDivisionError
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("lost_bytes", [40, 4000, 100_000])
+def test_a_cog_that_lost_its_end_is_noticed(saved, tmp_path, lost_bytes):
+    path = shutil.copy(saved / "registered.tif", tmp_path / "a.tif")
+    check_complete(path)
+    path.write_bytes(path.read_bytes()[:-lost_bytes])
+    with pytest.raises(RasterioError):
+        check_complete(path)

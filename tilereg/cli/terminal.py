@@ -39,7 +39,7 @@ def showing_progress(quiet: bool) -> Iterator[Progress | None]:
 
 def _announce(stage: str, done: int, total: int) -> None:
     if not done:
-        click.echo(f"{stage}: {total} tile{'s' * (total != 1)}", err=True)
+        click.echo(f"{stage}: {total:,} task{'s' * (total != 1)}", err=True)
 
 
 class _Warnings(logging.Handler):

@@ -1,5 +1,6 @@
 """Writes tiles to a Cloud Optimized GeoTIFF. One writer owns the file, so no lock is needed."""
 
+import shutil
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -8,12 +9,16 @@ from pathlib import Path
 
 import rasterio
 import rasterio.shutil
+from rasterio._err import CPLE_BaseError
 from rasterio.enums import ColorInterp
+from rasterio.errors import RasterBlockError, RasterioError
 
 from tilereg.arrays import Array
+from tilereg.errors import TileregError
 from tilereg.geometry.grid import Grid
 from tilereg.geometry.window import Window
 from tilereg.io.bands import Content
+from tilereg.io.machine import cpu_count
 
 BLOCK_PX = 512
 
@@ -43,31 +48,61 @@ def cog_writer(
     draft = path.with_name(f"{path.name}.draft")
     try:
         with rasterio.Env(GDAL_TIFF_INTERNAL_MASK=True, GDAL_PAM_ENABLED=False):
-            with rasterio.open(draft, "w", **_profile(grid, content)) as out:
+            with _blaming_the_disk(path):
+                out = rasterio.open(draft, "w", **_profile(grid, content))
+            with out:
                 _describe(out, content)
-                yield partial(_write, out)
-            # Deflate's level 6 takes twice as long as level 1, to save 1%.
-            rasterio.shutil.copy(
-                draft,
-                path,
-                driver="COG",
-                compress="DEFLATE",
-                level=1,
-                predictor="NO" if categorical or content.dtype.kind == "c" else "YES",
-                blocksize=BLOCK_PX,
-                bigtiff="IF_SAFER",
-                overview_resampling="NEAREST" if categorical or content.dtype.kind == "c" else "AVERAGE",
-                num_threads="ALL_CPUS",
-            )
+                yield partial(_write, out, path)
+            with _blaming_the_disk(path):
+                _convert(draft, path, continuous=not categorical and content.dtype.kind != "c")
+                check_complete(path)
     finally:
         draft.unlink(missing_ok=True)
 
 
-def _write(out: rasterio.io.DatasetWriter, tile: RasterTile) -> None:
+def _write(out: rasterio.io.DatasetWriter, path: Path, tile: RasterTile) -> None:
     area = (tile.window.top, tile.window.bottom), (tile.window.left, tile.window.right)
-    out.write(tile.pixels, window=area)
-    if tile.valid is not None:
-        out.write_mask(tile.valid, window=area)
+    with _blaming_the_disk(path):
+        out.write(tile.pixels, window=area)
+        if tile.valid is not None:
+            out.write_mask(tile.valid, window=area)
+
+
+def _convert(draft: Path, path: Path, continuous: bool) -> None:
+    # Deflate's level 6 takes twice as long as level 1, to save 1%.
+    rasterio.shutil.copy(
+        draft,
+        path,
+        driver="COG",
+        compress="DEFLATE",
+        level=1,
+        predictor="YES" if continuous else "NO",
+        blocksize=BLOCK_PX,
+        bigtiff="IF_SAFER",
+        overview_resampling="AVERAGE" if continuous else "NEAREST",
+        num_threads=cpu_count(),
+    )
+
+
+def check_complete(path: Path) -> None:
+    """GDAL does not report a disk that fills up while it closes a file. The last blocks are then lost."""
+    with rasterio.open(path) as written:
+        for (row, column), last in written.block_windows(1):  # noqa: B007
+            written.block_size(written.count, row, column)
+        written.read(window=last)
+        written.read_masks(1, window=last)
+
+
+@contextmanager
+def _blaming_the_disk(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (RasterioError, RasterBlockError, CPLE_BaseError) as error:
+        free_mb = shutil.disk_usage(path.parent).free / 1e6
+        raise TileregError(
+            f"cannot write {path}: the disk, which has {free_mb:,.0f} MB free, or a quota may be full "
+            f"({error.__cause__ or error})"
+        ) from None
 
 
 def _profile(grid: Grid, content: Content) -> dict[str, object]:

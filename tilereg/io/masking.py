@@ -27,7 +27,8 @@ log = logging.getLogger(__name__)
 _SIMPLIFIED_PX = 0.25
 
 
-def with_masks(scene: Scene, names: Sequence[str]) -> Scene:
+def with_masks(scene: Scene, names: Sequence[str], *, one_of_many: bool = False) -> Scene:
+    """A mask that misses the scene gets a warning, unless it is meant for many."""
     for name in names:
         if Path(name).suffix.lower() in VECTOR_SUFFIXES:
             layers = read_polygons(name)
@@ -37,7 +38,7 @@ def with_masks(scene: Scene, names: Sequence[str]) -> Scene:
         else:
             found = _raster_mask(scene, name)
             missed = not found
-        if missed:
+        if missed and not one_of_many:
             log.warning("the mask %s lies beside %s, and hides nothing", name, scene.name)
         for mask, stamp in found:
             scene = replace(scene, masks=(*scene.masks, mask), fingerprint=tokenize(scene.fingerprint, stamp))

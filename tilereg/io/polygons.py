@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -26,12 +27,18 @@ class Polygons:
 
 def read_polygons(name: str) -> list[Polygons]:
     """Return one entry for each layer that has any. A file with no features is no error."""
-    import pyogrio  # It loads a GDAL of its own, which most runs do not need.
-
     path = Path(name).expanduser()
     if not path.is_file():
         raise InputError(f"{name} does not exist")
     check_size(path.stat().st_size, _LIMIT_BYTES, name)
+    return _read(path.absolute(), name, (path.stat().st_size, path.stat().st_mtime_ns))
+
+
+@lru_cache(maxsize=4)
+def _read(path: Path, name: str, stamp: object) -> list[Polygons]:
+    """Kept, since a mosaic asks once for each scene."""
+    import pyogrio  # It loads a GDAL of its own, which most runs do not need.
+
     source: Path | bytes = path
     if path.suffix.lower() in (".geojson", ".json"):
         source = read_text(path, _TEXT_LIMIT_BYTES, legacy_encoding="cp1252").encode()

@@ -39,6 +39,17 @@ def checkerboard(reference: Array, moving: Array) -> Array:
     return np.where((rows[:, None, None] + columns[:, None]) % 2, coloured(moving, True), coloured(reference))
 
 
+def before_and_after(reference: Image, before: Image, after: Image) -> bytes:
+    """Two checkerboards side by side, as a JPEG."""
+    boards = [checkerboard(stretched(reference)[0], moving) for moving in stretched(before, after)]
+    return _jpeg(np.hstack([boards[0], np.full((len(reference), 16, 3), 255, np.uint8), boards[1]]))
+
+
 def data_uri(rgb: Array) -> str:
-    encoded = cv2.imencode(".jpg", cv2.cvtColor(rgb, cv2.COLOR_RGB2BGR), [cv2.IMWRITE_JPEG_QUALITY, 90])[1]
-    return "data:image/jpeg;base64," + base64.b64encode(encoded.tobytes()).decode()
+    return "data:image/jpeg;base64," + base64.b64encode(_jpeg(rgb)).decode()
+
+
+def _jpeg(rgb: Array) -> bytes:
+    return cv2.imencode(".jpg", cv2.cvtColor(rgb, cv2.COLOR_RGB2BGR), [cv2.IMWRITE_JPEG_QUALITY, 90])[
+        1
+    ].tobytes()

@@ -1,17 +1,15 @@
 """Starts a local cluster, or joins one."""
 
 import logging
-import os
 import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import dask
 import distributed
-from dask.system import CPU_COUNT
-from distributed.system import MEMORY_LIMIT
 
 from tilereg.errors import InputError
+from tilereg.io.machine import cpu_count, memory_bytes
 
 _CONNECT_SECONDS = 10
 _LOOPBACK = "127.0.0.1"
@@ -69,20 +67,3 @@ def joined(address: str) -> distributed.Client:
 def affordable_workers(processes: bool) -> int:
     each = _TASK_BYTES + processes * _PROCESS_BYTES
     return max(min(cpu_count(), (memory_bytes() - _PROCESS_BYTES) // each), 1)
-
-
-def cpu_count() -> int:
-    """dask knows the limits of affinity and cgroups. A batch system may only state its own."""
-    return min(
-        CPU_COUNT, *(_stated(name) or CPU_COUNT for name in ("SLURM_CPUS_PER_TASK", "NCPUS", "NSLOTS"))
-    )
-
-
-def memory_bytes() -> int:
-    stated_mb = _stated("SLURM_MEM_PER_NODE") or _stated("SLURM_MEM_PER_CPU") * cpu_count()
-    return min(MEMORY_LIMIT, stated_mb * 1024**2 or MEMORY_LIMIT)
-
-
-def _stated(name: str) -> int:
-    value = os.environ.get(name, "")
-    return int(value) if value.isdecimal() else 0

@@ -65,7 +65,7 @@ class Runner:
     """Runs each stage's tasks, reports their progress, and times the stages."""
 
     def __init__(self, progress: Progress | None = None) -> None:
-        self._progress = progress or (lambda stage, done, total: None)
+        self.progress = progress or (lambda stage, done, total: None)
         self.seconds: dict[str, float] = {}
 
     @contextmanager
@@ -103,12 +103,12 @@ class Runner:
         client = active_client()
         numbered = enumerate(tasks)
         batches = iter(lambda: dict(islice(numbered, batch)), {})
-        self._progress(stage, 0, total)
+        self.progress(stage, 0, total)
         for done, finished in enumerate(
             _on_client(client, batches, batch) if client else _on_threads(batches), 1
         ):
             yield finished
-            self._progress(stage, done, total)
+            self.progress(stage, done, total)
 
 
 def active_client() -> distributed.Client | None:

@@ -10,20 +10,25 @@ import pyproj
 from affine import Affine
 
 from tilereg.arrays import Array
+from tilereg.geometry.base import Link
 from tilereg.geometry.grid import Grid
 from tilereg.geometry.window import Window
 from tilereg.io.bands import Band, Content
 from tilereg.io.cog import RasterTile, write_cog
 from tilereg.io.model_file import read_model
 from tilereg.io.output import OutputFolder, replacing
+from tilereg.io.scene import open_scene
+from tilereg.report.pictures import before_and_after
 from tilereg.settings import Settings
 from tilereg.tiling.runner import Runner
-from tilereg.workflows.register import open_job, register_into
-from tilereg.workflows.result import PRODUCTS, check_replaceable
+from tilereg.workflows.job import open_job
+from tilereg.workflows.register import register_into
+from tilereg.workflows.result import PRODUCTS, RASTER, check_replaceable
 from tilereg.workflows.simulation import KnownWarp, Landscape, pixel_centres, under_cloud
 
 _WIDTH, _HEIGHT = 2000, 1500
 _OPTICAL, _SAR = "simulated_optical.tif", "simulated_sar.tif"
+_PICTURE, _PICTURED = "before_after.jpg", Window(700, 500, 1180, 980)
 _SCENE_PX, _STEP_PX, _MARGIN_PX = (720, 600), (480, 360), 32
 _REFERENCE = "simulated_reference.tif"
 _JOB = f"""reference = "{_REFERENCE}"
@@ -56,12 +61,24 @@ def run_demo(folder: str | os.PathLike[str], runner: Runner) -> Outcome:
 
     report = register_into(output.path, open_job(optical, sar, Settings()), runner, overwrite=True)
 
+    with replacing(output.path / _PICTURE, overwrite=True) as draft:
+        draft.write_bytes(
+            before_and_after(*(_shown(path, grid) for path in (optical, sar, output.path / RASTER)))
+        )
+
     points = grid.extent.padded(-64).lattice(40)
     found = read_model(output.path).to_moving(points)
     before, after = (
         np.sqrt(np.mean(np.sum((warp.to_reference(at) - points) ** 2, axis=1))) for at in (points, found)
     )
     return Outcome(report, float(before), float(after))
+
+
+def _shown(path: Path, grid: Grid) -> Array:
+    """The mean of a file's bands over the part of `grid` that the picture shows."""
+    scene = open_scene(path, "pictured")
+    window = Window.around(Link(grid, scene.geometry)(_PICTURED.lattice(2)))
+    return scene.pixels[:, *window.within(scene.geometry.extent)].mean("band").to_numpy()
 
 
 def write_block(folder: str | os.PathLike[str]) -> Path:

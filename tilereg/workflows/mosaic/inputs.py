@@ -152,7 +152,7 @@ class Inputs:
                 if scene.unplaced
                 else f"{scene.name} has no CRS, so it has no place in a mosaic"
             )
-        return with_masks(scene, getattr(self._settings, f"{role}_mask"))
+        return with_masks(scene, getattr(self._settings, f"{role}_mask"), one_of_many=True)
 
 
 def _named(entries: Sequence[Entry]) -> list[Listed]:

@@ -10,7 +10,7 @@ import pyproj
 from pydantic import BeforeValidator, Field, FiniteFloat, field_validator, model_validator
 
 from tilereg.io.config_file import read_config
-from tilereg.settings import _ANY_CASE, _AS_MANY, FILE_SETTINGS, File, Settings, validated
+from tilereg.settings import ANY_CASE, AS_MANY, FILE_SETTINGS, File, Settings, validated
 
 _EPSG_NUMBER = BeforeValidator(lambda value: f"EPSG:{value}" if isinstance(value, int) else value)
 
@@ -18,14 +18,14 @@ _EPSG_NUMBER = BeforeValidator(lambda value: f"EPSG:{value}" if isinstance(value
 class MosaicSettings(Settings):
     """docs/mosaics.md describes each."""
 
-    reference: Annotated[tuple[File, ...], _AS_MANY] = ()
-    scenes: Annotated[tuple[File, ...], _AS_MANY] = ()
+    reference: Annotated[tuple[File, ...], AS_MANY] = ()
+    scenes: Annotated[tuple[File, ...], AS_MANY] = ()
     output: File | None = None
     asset: str | None = None
     crs: Annotated[str | None, _EPSG_NUMBER] = None
     resolution: FiniteFloat | None = Field(default=None, gt=0)
     bounds: tuple[FiniteFloat, FiniteFloat, FiniteFloat, FiniteFloat] | None = None
-    composite: Annotated[Literal["newest", "first", "feather"], _ANY_CASE] = "newest"
+    composite: Annotated[Literal["newest", "first", "feather"], ANY_CASE] = "newest"
     feather_width: int = Field(default=64, ge=1, le=512)
     balance: bool = False
 

@@ -25,10 +25,10 @@ def side_by_side(
         # The context says which client is the current one.
         futures = [pool.submit(contextvars.copy_context().run, work, item) for item in items]
         try:
-            runner._progress(stage, 0, len(items))
+            runner.progress(stage, 0, len(items))
             for done, future in enumerate(futures, 1):
                 future.result()
-                runner._progress(stage, done, len(items))
+                runner.progress(stage, done, len(items))
         finally:
             pool.shutdown(cancel_futures=True)
     return [future.result() for future in futures]
