@@ -191,3 +191,15 @@ def test_real_sentinel_recovers_a_known_shift(data):
     points = check_points(1024, 1024, 150)
     first, second = (tilereg.register(optical, moving).transform(points) for moving in (sar, moved))
     assert np.median(np.hypot(*(second - first - (33.7, -20.4)).T)) < 0.2
+
+
+@pytest.mark.parametrize(("bump_px", "levels"), [(0, [4, 1]), (5, [4, 2, 1])])
+def test_a_level_is_skipped_only_where_it_has_nothing_to_find(tmp_path, bump_px, levels):
+    def bump(points):
+        return bump_px * np.exp(-np.sum((points - 500) ** 2, axis=-1) / (2 * 90**2))
+
+    ground, centres = scenes.texture(1000, 1000, sigma=2.5), pixel_centres(1000, 1000)
+    moving = ndimage.map_coordinates(ground, [centres[..., 1] - 0.5, centres[..., 0] - 0.5 + bump(centres)])
+    result = tilereg.register(write(tmp_path / "a.tif", ground), write(tmp_path / "b.tif", moving))
+    assert [level["pixel_size"] for level in result.report["levels"]] == levels
+    assert result.transform([500, 500])[0] == pytest.approx(500 - bump_px, abs=0.05 + bump_px / 5)

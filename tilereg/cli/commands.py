@@ -1,39 +1,24 @@
 """The commands. Each imports what it needs when it runs, so that `--help` answers at once."""
 
-import os
-import signal
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any, get_args
 
 import click
 
 from tilereg.cli.options import given, setting_options
+from tilereg.cli.process import stopping_cleanly, tune
 from tilereg.cli.running import Running, running_options
 from tilereg.errors import InputError, RegistrationRefused, TileregError
 from tilereg.settings import Resampling, Settings, validated
 from tilereg.version import __version__
 
 
-@contextmanager
-def _stopping_cleanly() -> Iterator[None]:
-    """A batch system ends a job with SIGTERM, which would otherwise skip all cleaning up."""
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, before)
-
-
 class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         """Turn errors into a message and the documented exit status."""
-        # GDAL's default is 5% of the machine's memory, and BLAS would start a thread a core.
-        os.environ.setdefault("GDAL_CACHEMAX", "64")
-        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        tune()
         try:
-            with _stopping_cleanly():
+            with stopping_cleanly():
                 return super().invoke(ctx)
         except RegistrationRefused as error:
             label, status, message = "Refused", 3, str(error)

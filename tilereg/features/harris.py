@@ -9,7 +9,7 @@ from tilereg.arrays import Array, Image, Points
 from tilereg.features.compiled import kernel
 
 _SENSITIVITY = 0.04
-_WINDOW_SIGMA_PX, _WINDOW_TAPS = 1.5, 7
+_WEIGHTS = cv2.getGaussianKernel(7, 1.5, cv2.CV_32F).ravel()
 PEAK_RADIUS_PX = 2
 
 
@@ -26,17 +26,14 @@ class Corners:
 
 
 def harris_response(image: Image) -> Image:
-    """Return det(S) − 0.04·trace(S)², S being the Gaussian-weighted structure tensor."""
-    tensor = _gradient_products(image)
-    for product in tensor:
-        cv2.GaussianBlur(product, (_WINDOW_TAPS,) * 2, _WINDOW_SIGMA_PX, dst=product)
-    return _response(tensor.reshape(3, -1)).reshape(image.shape)
+    """Return det(S) − 0.04·trace(S)², S being the Gaussian-weighted structure tensor of central differences."""
+    return _response(np.ascontiguousarray(image), _WEIGHTS)
 
 
 def peaks(response: Image, usable: Array) -> Corners:
     """Return the centres of the usable pixels whose response is positive and the largest within 2 px."""
     largest = cv2.dilate(response, np.ones((2 * PEAK_RADIUS_PX + 1,) * 2, np.uint8))
-    found = np.flatnonzero((response >= largest) & (response > 0) & usable)
+    found = np.flatnonzero(_are_peaks(response.reshape(-1), largest.reshape(-1), usable.reshape(-1)))
     rows, columns = np.divmod(found, response.shape[1])
     return Corners(np.c_[columns, rows] + 0.5, response.reshape(-1)[found])
 
@@ -54,25 +51,46 @@ def strongest_per_cell(corners: Corners, cell_px: float) -> Corners:
 
 
 @kernel
-def _gradient_products(image: Image) -> Array:
-    """Products of central differences; zero on the image's outermost pixels."""
+def _response(image: Image, weights: Array) -> Image:
+    """Row by row, with the last seven in a ring, so that the tensor never leaves the cache."""
     height, width = image.shape
-    tensor = np.empty((3, height, width), np.float32)
-    tensor[:, 0], tensor[:, -1], tensor[:, :, 0], tensor[:, :, -1] = 0, 0, 0, 0
-    for row in range(1, height - 1):
-        left, right, above, below = image[row], image[row, 2:], image[row - 1, 1:], image[row + 1, 1:]
-        xx, xy, yy = tensor[0, row, 1:], tensor[1, row, 1:], tensor[2, row, 1:]
-        for x in range(width - 2):
-            dx, dy = right[x] - left[x], below[x] - above[x]
-            xx[x], xy[x], yy[x] = dx * dx, dx * dy, dy * dy
-    return tensor
+    response = np.empty((height, width), np.float32)
+    ring, products = np.zeros((7, 3, width), np.float32), np.zeros((3, width + 6), np.float32)
+    tensor = np.empty((3, width), np.float32)
+    for row in range(height + 3):
+        if 0 < row < height - 1:
+            left, right, above, below = image[row], image[row, 2:], image[row - 1, 1:], image[row + 1, 1:]
+            xx, xy, yy = products[0, 4:], products[1, 4:], products[2, 4:]
+            for x in range(width - 2):
+                dx, dy = right[x] - left[x], below[x] - above[x]
+                xx[x], xy[x], yy[x] = dx * dx, dx * dy, dy * dy
+        else:
+            products[:] = 0
+        for part in range(3):
+            p = products[part]
+            _weigh(p, p[1:], p[2:], p[3:], p[4:], p[5:], p[6:], weights, ring[row % 7, part])
+            r0, r1, r2 = ring[row % 7, part], ring[(row + 1) % 7, part], ring[(row + 2) % 7, part]
+            r3, r4, r5 = ring[(row + 3) % 7, part], ring[(row + 4) % 7, part], ring[(row + 5) % 7, part]
+            _weigh(r1, r2, r3, r4, r5, ring[(row + 6) % 7, part], r0, weights, tensor[part])
+        xx, xy, yy, out = tensor[0], tensor[1], tensor[2], response[max(row - 3, 0)]
+        for x in range(width):
+            trace = xx[x] + yy[x]
+            out[x] = xx[x] * yy[x] - xy[x] * xy[x] - np.float32(_SENSITIVITY) * trace * trace
+    return response
 
 
 @kernel
-def _response(tensor: Array) -> Array:
-    xx, xy, yy = tensor[0], tensor[1], tensor[2]
-    response = np.empty_like(xx)
-    for at in range(len(xx)):
-        trace = xx[at] + yy[at]
-        response[at] = xx[at] * yy[at] - xy[at] * xy[at] - np.float32(_SENSITIVITY) * trace * trace
-    return response
+def _weigh(
+    a: Array, b: Array, c: Array, d: Array, e: Array, f: Array, g: Array, weights: Array, out: Array
+) -> None:
+    far, middle, near, centre = weights[0], weights[1], weights[2], weights[3]
+    for x in range(len(out)):
+        out[x] = far * (a[x] + g[x]) + middle * (b[x] + f[x]) + near * (c[x] + e[x]) + centre * d[x]
+
+
+@kernel
+def _are_peaks(response: Array, largest: Array, usable: Array) -> Array:
+    found = np.empty(len(response), np.bool_)
+    for at in range(len(found)):
+        found[at] = (response[at] >= largest[at]) & (response[at] > 0) & usable[at]
+    return found

@@ -13,8 +13,9 @@ from tilereg.features.compiled import kernel
 
 _BANDWIDTH = 0.55
 _LOW_PASS_CUTOFF, _LOW_PASS_ORDER = 0.45, 15
-# Sides for which OpenCV's FFT is quick, each with its relative cost per pixel.
-_FFT_COSTS = {64: 1.0, 128: 0.9, 192: 0.97, 256: 1.0, 320: 1.1, 384: 1.05}
+# Sides for which OpenCV's FFT is quick, each with its relative cost per pixel. Small ones end so soon that
+# threads spend their time handing over the GIL.
+_FFT_COSTS = {64: 2.0, 128: 1.5, 192: 1.2, 256: 1.1, 320: 1.1, 384: 1.05}
 
 
 @dataclass(frozen=True)

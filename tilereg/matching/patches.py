@@ -56,16 +56,16 @@ def correlate_patches(
     rows, columns = ((size - 2 * margin_px) // (step * patch_cells) for size in reference.gain.shape)
     first = margin_px - step + step // 2
     shape = rows * patch_cells + 2, columns * patch_cells + 2
-    fixed = _lattice(reference.cells, reference.gain, first, first, step, *shape)
-    side = 2 * radius_px + 1
+    steps, side = tuple(range(step)), 2 * radius_px + 1
+    (fixed,) = _lattices(reference.cells, reference.gain, first, first, steps, 1, *shape)
     sums, counts = np.empty((2, rows, columns, side, side), np.float32)
     # Offsets a whole number of cells apart read the same lattice of moving cells.
-    for dy, dx in np.ndindex(min(step, side), min(step, side)):
-        reach = shape[0] + (side - 1 - dy) // step, shape[1] + (side - 1 - dx) // step
-        sliding = _lattice(moving.cells, moving.gain, first + dy, first + dx, step, *reach)
-        _correlate(
-            fixed, sliding, patch_cells, sums[:, :, dy::step, dx::step], counts[:, :, dy::step, dx::step]
-        )
+    for dy in range(min(step, side)):
+        reach = shape[0] + (side - 1 - dy) // step, shape[1] + (side - 1) // step
+        lattices = _lattices(moving.cells, moving.gain, first + dy, first, steps, min(step, side), *reach)
+        for dx, sliding in enumerate(lattices):
+            offsets = np.s_[:, :, dy::step, dx::step]
+            _correlate(fixed, sliding, patch_cells, sums[offsets], counts[offsets])
     baseline, fill = sums.mean(axis=(2, 3)), counts.mean(axis=(2, 3))
     sums -= counts * (baseline / np.maximum(fill, 1e-9))[..., None, None]
     blocks = patch_cells**2
@@ -73,15 +73,28 @@ def correlate_patches(
 
 
 @kernel
-def _lattice(cells: Array, gain: Array, top: int, left: int, step: int, rows: int, columns: int) -> Array:
-    """Pack every `step`th pixel as (rows, channels and then the gain, columns)."""
-    packed = np.empty((rows, len(cells) + 1, columns), np.float32)
-    for row in range(rows):
-        for channel in range(len(cells) + 1):
-            source = cells[channel, top + row * step] if channel < len(cells) else gain[top + row * step]
-            out = packed[row, channel]
-            for x in range(columns):
-                out[x] = source[np.uint64(left + x * step)]
+def _lattices(
+    cells: Array,
+    gain: Array,
+    top: int,
+    left: int,
+    steps: tuple[int, ...],
+    count: int,
+    rows: int,
+    columns: int,
+) -> Array:
+    """Pack `count` lattices, each a column further right, as (rows, channels and then the gain, columns).
+
+    Their step is the length of `steps`, which is known when compiling, so that the copy vectorises.
+    """
+    packed = np.empty((count, rows, len(cells) + 1, columns), np.float32)
+    for channel in range(len(cells) + 1):
+        plane = cells[channel] if channel < len(cells) else gain
+        for row in range(rows):
+            for dx in range(count):
+                source, out = plane[top + row * len(steps), left + dx :], packed[dx, row, channel]
+                for x in range(min(columns, (len(source) - 1) // len(steps) + 1)):
+                    out[x] = source[x * len(steps)]
     return packed
 
 
@@ -95,13 +108,8 @@ def _correlate(fixed: Array, sliding: Array, patch_cells: int, sums: Array, coun
         top = patch_row * patch_cells
         for dy in range(sums.shape[2]):
             for dx in range(sums.shape[3]):
-                dots[:] = 0
                 for row in range(patch_cells + 2):
-                    dot = dots[row]
-                    for channel in range(channels):
-                        a, b = fixed[top + row, channel], sliding[top + row + dy, channel, dx:]
-                        for x in range(width):
-                            dot[x] += a[x] * b[x]
+                    _dot(fixed[top + row], sliding[top + row + dy], dx, dots[row])
                 column_sums[:], column_counts[:] = 0, 0
                 for row in range(1, patch_cells + 1):
                     above, level, below = dots[row - 1], dots[row], dots[row + 1]
@@ -118,3 +126,24 @@ def _correlate(fixed: Array, sliding: Array, patch_cells: int, sums: Array, coun
                         total += column_sums[x]
                         count += column_counts[x]
                     sums[patch_row, patch, dy, dx], counts[patch_row, patch, dy, dx] = total, count
+
+
+@kernel
+def _dot(fixed: Array, sliding: Array, dx: int, out: Array) -> None:
+    """Sum two rows' products over their channels, four at a time: storing costs more than multiplying."""
+    channels = len(fixed) - 1
+    out[:] = 0
+    for first in range(0, channels - 3, 4):
+        a, b, c, d = fixed[first], fixed[first + 1], fixed[first + 2], fixed[first + 3]
+        p, q, r, s = (
+            sliding[first, dx:],
+            sliding[first + 1, dx:],
+            sliding[first + 2, dx:],
+            sliding[first + 3, dx:],
+        )
+        for x in range(len(out)):
+            out[x] += a[x] * p[x] + b[x] * q[x] + c[x] * r[x] + d[x] * s[x]
+    for channel in range(channels - channels % 4, channels):
+        a, p = fixed[channel], sliding[channel, dx:]
+        for x in range(len(out)):
+            out[x] += a[x] * p[x]

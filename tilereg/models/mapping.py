@@ -88,6 +88,14 @@ class Mapping:
         """The sensor model and terrain through which the mapping leads, if any."""
         return self.image if isinstance(self.image, RawGeometry) and not self.by_frame else None
 
+    @property
+    def is_identity(self) -> bool:
+        return (
+            self.grid == self.image
+            and self.frame == Affine.identity()
+            and self.correction == ShiftCorrection()
+        )
+
     def with_correction(self, correction: Correction) -> Self:
         return replace(self, correction=correction)
 

@@ -54,7 +54,10 @@ def choose(offsets: Offsets, kinds: Sequence[ModelName], spacing_px: float, bloc
             except CannotFit as error:
                 reason = str(error)
                 break
-            trials.setdefault(kind, []).append((_score(misfit, offsets.weight), fit, misfit))
+            tried = trials.setdefault(kind, [])
+            tried.append((_score(misfit, offsets.weight), fit, misfit))
+            if len(tried) > 1 and tried[-1][0] > tried[-2][0]:
+                break  # Yet more freedom would fit yet more noise.
     for tried in trials.values():
         tried.sort(key=lambda trial: trial[0])
     scores = {kind: tried[0][0] for kind, tried in trials.items()}

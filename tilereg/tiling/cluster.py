@@ -20,6 +20,11 @@ _QUIET = {
     "distributed.admin.system-monitor.gil.enabled": False,
     # Compiling a kernel holds the GIL for seconds, which is no fault.
     "distributed.admin.tick.limit": "1h",
+    # Each of these wakes a thread that takes the GIL from the tasks.
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "2s",
+    "distributed.worker.memory.monitor-interval": "1s",
+    "distributed.scheduler.work-stealing-interval": "1s",
     # A paused worker would wait for ever for memory that only its next task can free.
     "distributed.worker.memory.pause": False,
 }

@@ -79,7 +79,8 @@ class Pyramid:
     def level(self, pixel_size: int, radius_px: int, last: bool) -> Level:
         settings = self.settings
         tile = max(
-            settings.tile_size * self.finest // pixel_size, min(settings.tile_size, _LEAST_COARSE_TILE_PX)
+            min(2 * settings.tile_size * self.finest // pixel_size, settings.tile_size),
+            min(settings.tile_size, _LEAST_COARSE_TILE_PX),
         )
         spacing = settings.point_spacing if last else Settings().point_spacing * 3 // 4
         if not (last and "point_spacing" in settings.model_fields_set):

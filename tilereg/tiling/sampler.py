@@ -8,7 +8,7 @@ import numpy as np
 from tilereg.arrays import Array, Points
 from tilereg.geometry import lattice
 from tilereg.geometry.window import Window
-from tilereg.models.mapping import Placement, image_px_per_grid_px
+from tilereg.models.mapping import Mapping, Placement, image_px_per_grid_px
 from tilereg.settings import Resampling
 from tilereg.tiling.interpolation import blur_reach, low_pass, resample
 from tilereg.tiling.relief import land_on_terrain
@@ -30,12 +30,16 @@ class Sampler:
 
     def request(self, window: Window) -> Request | None:
         """What `sample` will read; None if the window misses the image."""
+        if self._is_a_copy(window):
+            return Request(window)
         if self.mapping.mapping.raw:
             return self._locate(window)[0]
         return self._request(lattice.points_of(self._nodes(window)[0]))
 
     def sample(self, window: Window, pieces: list[Array] | None = None) -> Array:
         """Return (planes, rows, columns), NaN where the image has no data. `pieces` come from a Feeder."""
+        if self._is_a_copy(window):
+            return self.view.load(Request(window), pieces)
         request, positions = self._locate(window)
         out = np.full((self.view.planes, *window.shape), np.nan, self.view.dtype)
         if request is None or positions is None:
@@ -45,6 +49,11 @@ class Sampler:
         for plane, target in zip(self.view.load(request, pieces), out, strict=True):
             resample(low_pass(plane, *sigmas) if any(sigmas) else plane, positions, self.resampling, target)
         return out
+
+    def _is_a_copy(self, window: Window) -> bool:
+        """True for the reference at full resolution, away from its edges."""
+        unmoved = isinstance(self.mapping, Mapping) and self.mapping.is_identity and self.pixel_size == 1
+        return unmoved and window & self.mapping.image.extent == window
 
     def _locate(self, window: Window) -> tuple[Request | None, Array | None]:
         """Return what to read, and each pixel's (2, rows, columns) position in that, once it is reduced."""

@@ -2,13 +2,14 @@
 
 import logging
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 from dask.base import tokenize
 
 from tilereg.errors import RegistrationRefused
-from tilereg.matching.matches import Matches
+from tilereg.matching.matches import Matches, Status
 from tilereg.matching.method import Method
 from tilereg.models import global_stage
 from tilereg.models.correction import CannotFit, Offsets
@@ -25,6 +26,8 @@ from tilereg.workflows.pairing import Pair
 log = logging.getLogger(__name__)
 
 _COARSE_SLACK = 3
+# In the finest level's pixels.
+_PRECISE_PX, _NEAR_PX, _SHARE_FURTHER = 0.75, 2, 0.002
 
 
 @dataclass(frozen=True)
@@ -54,11 +57,27 @@ class Descent:
         pyramid = self._pair.pyramid
         size, fit = self._first_search()
         sizes = pyramid.below(size)
+        if len(sizes) > 1 and (direct := self._straight_down(fit)):
+            return direct
         for number, size in enumerate(sizes, 1):
             last = number == len(sizes)
             level = pyramid.level(size, _radius_below(fit, size), last)
             fit = self._match(level, fit.mapping, last)
         return fit
+
+    def _straight_down(self, coarse: Fit) -> Fit | None:
+        """Skip the levels between, where the coarsest is already precise and the finest bears that out."""
+        finest = self._pair.pyramid.finest
+        if _missed_px(coarse) > _PRECISE_PX * finest:
+            return None
+        with suppress(RegistrationRefused):
+            fit = self._match(self._pair.pyramid.level(finest, LEAST_RADIUS_PX, True), coarse.mapping, True)
+            moved = np.hypot(*(fit.matches.target - fit.matches.source).T)
+            further = (moved > _NEAR_PX * finest) | (fit.matches.status == Status.PEAK_AT_SEARCH_LIMIT)
+            if np.mean(further) <= _SHARE_FURTHER:
+                return fit
+        self.passes.pop()
+        return None
 
     def _first_search(self) -> tuple[int, Fit]:
         """Search widely at the coarsest level, and at the next if the scenes have too little coarse structure."""
@@ -137,6 +156,8 @@ class Descent:
 
 def _radius_below(fit: Fit, pixel_size: int) -> int:
     """Reach as far as the correction missed the points that it had not seen, with room for the peak."""
-    missed = np.hypot(*fit.held_out.T)
-    radius = math.ceil(np.nanpercentile(missed, 95) / pixel_size) + 2
-    return min(max(radius, LEAST_RADIUS_PX), MOST_RADIUS_PX)
+    return min(max(math.ceil(_missed_px(fit) / pixel_size) + 2, LEAST_RADIUS_PX), MOST_RADIUS_PX)
+
+
+def _missed_px(fit: Fit) -> float:
+    return float(np.nanpercentile(np.hypot(*fit.held_out.T), 95))
