@@ -77,6 +77,21 @@ def test_unusable_input_exits_2_with_its_name(run, pair, tmp_path, monkeypatch, 
     assert done.exit_code == 2 and cause in done.stderr and not (tmp_path / "out").exists()
 
 
+def test_someone_elses_report_is_not_replaced(run, pair, tmp_path):
+    (tmp_path / "report.html").write_text("mine")
+    done = run("register", *pair, "-o", tmp_path)
+    assert done.exit_code == 2 and (tmp_path / "report.html").read_text() == "mine"
+
+
+def test_shrinking_a_class_map_in_parts_gives_the_same_pixels(run, pair, saved, tmp_path, monkeypatch):
+    words = "apply", saved, pair[1], "--resampling", "nearest", "--resolution", 70, "-o"
+    run(*words, tmp_path / "whole.tif")
+    monkeypatch.setattr("tilereg.tiling.sampler._MOST_VALUES", 50_000)
+    run(*words, tmp_path / "parts.tif")
+    with rasterio.open(tmp_path / "whole.tif") as whole, rasterio.open(tmp_path / "parts.tif") as parts:
+        assert np.mean(whole.read() == parts.read()) > 0.99
+
+
 def test_transform_maps_both_ways(run, result, saved):
     lines = "".join(f"{column} {row}\n" for column, row in check_points())
     there = run("transform", saved / "model.json", stdin=lines).stdout

@@ -8,6 +8,7 @@ from tests import scenes
 from tests.servers import counts, serving
 from tilereg.geometry.window import Window
 from tilereg.io.decoded import read_pixels
+from tilereg.io.dem import open_terrain
 from tilereg.io.scene import open_scene
 from tilereg.urls import redacted
 
@@ -77,6 +78,12 @@ def test_credentials_reach_no_log_and_no_file(host, pair, result, run, tmp_path,
     assert not [file for file in tmp_path.rglob("*") if file.is_file() and b"secret" in file.read_bytes()]
     assert f"http://{host}/busy/sar.tif" in (tmp_path / "report.json").read_text()
     assert (tmp_path / "tiepoints.csv").read_text().count("\n") == len(result.tiepoints) + 1
+
+
+def test_a_geoids_signature_is_not_stored(host, folder):
+    scenes.write(folder / "geoid.tif", np.ones((9, 9), "float32"))
+    terrain = open_terrain(geoid_path=f"http://{host}/geoid.tif?key=a/b&signature=secret", height_m=5)
+    assert "geoid.tif" in terrain.notes[0] and "secret" not in f"{terrain} {terrain.to_dict()}"
 
 
 @pytest.mark.parametrize(

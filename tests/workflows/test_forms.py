@@ -77,6 +77,8 @@ FORMS = {
     "decibels with -inf": lambda folder: write(
         folder / "a.tif", np.nan_to_num(20 * np.log10(SAR), nan=-np.inf)
     ),
+    "untagged -9999": lambda folder: write(folder / "a.tif", np.nan_to_num(SAR, nan=-9999).astype("int16")),
+    "gcps in an array": lambda folder: rioxarray.open_rasterio(with_gcps(folder)),
     "power": lambda folder: write(folder / "a.tif", (SAR / 600) ** 2),
     "complex": lambda folder: write(folder / "a.tif", SAR * np.exp(1j * scenes.texture(HEIGHT, WIDTH) * 9)),
     "odd name": lambda folder: write(folder / "scène 高分 [1] #2!%20.tif", SAR),
@@ -133,6 +135,23 @@ def test_time_steps_in_a_file_ask_for_a_choice(pair, tmp_path):
     with pytest.raises(tilereg.InputError, match=r"a\.nc has 2 time steps.*moving_band"):
         tilereg.register(pair[0], tmp_path / "a.nc")
     assert true_error(tilereg.register(pair[0], tmp_path / "a.nc", moving_band=2).transform) < 0.3
+
+
+@pytest.mark.parametrize("rotated", [True, False])
+def test_a_slice_of_a_rotated_or_gcp_array_keeps_its_place(tmp_path, rotated):
+    transform = TRANSFORM * Affine.rotation(30 * rotated)
+    path = write(tmp_path / "a.tif", SAR, transform=transform) if rotated else with_gcps(tmp_path)
+    geometry = open_scene(rioxarray.open_rasterio(path)[:, 50:, 100::2], "moving").geometry
+    np.testing.assert_allclose(
+        geometry.to_ground(np.array([[10.5, 0.5]]))[0], transform * (120.5, 50.5), atol=1e-3
+    )
+
+
+def test_each_variable_keeps_its_own_scale_and_bands():
+    two = array().expand_dims(band=[1, 2])
+    dataset = xr.Dataset({"a": two.assign_attrs(scale_factor=0.5), "b": two.assign_attrs(scale_factor=2.0)})
+    bands = open_scene(dataset, "moving").content.bands
+    assert [(band.name, band.scale) for band in bands] == [("a 1", 0.5), ("a 2", 0.5), ("b 1", 2), ("b 2", 2)]
 
 
 def test_a_datasets_names_and_nodata_reach_the_output(pair, tmp_path):

@@ -122,6 +122,16 @@ def test_a_raw_reference_is_matched_on_a_ground_grid(product, dem, tmp_path):
     assert result.warp().rio.crs.to_epsg() == 32631
 
 
+def test_an_image_with_its_refined_rpc_beside_it_is_not_corrected_twice(run, pair, dem, tmp_path):
+    rpc = synthetic_rpc(640, 560, pixel_m=9, **CENTRE)
+    raw = write_raster(tmp_path / "raw.tif", radar_pixels(truth_of(rpc.to_pixel), 640, 560))
+    (tmp_path / "raw_RPC.TXT").write_text(rpc_text(rpc))
+    tilereg.register(pair[0], raw, dem=dem).save(tmp_path / "out")
+    shutil.copy(tmp_path / "out" / "refined_RPC.TXT", tmp_path / "raw_RPC.TXT")
+    run("apply", tmp_path / "out", raw, "-o", tmp_path / "again.tif")
+    assert (tmp_path / "again.tif").read_bytes() == (tmp_path / "out" / "registered.tif").read_bytes()
+
+
 def test_a_raw_scene_without_heights_or_beside_its_dem_is_an_error(pair, product, tmp_path):
     with pytest.raises(tilereg.InputError, match="needs the ground's height"):
         tilereg.register(pair[0], product)

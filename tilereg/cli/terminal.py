@@ -1,4 +1,4 @@
-"""Progress and the summary. Both go to standard error, and users' text is never read as markup."""
+"""Progress, on standard error, and the summary. Users' text is never read as markup."""
 
 import logging
 from collections.abc import Iterator

@@ -49,6 +49,16 @@ class Grid:
         return cls(int(stored["width"]), int(stored["height"]), transform, stored["crs"])
 
 
+def is_bare(geometry: Geometry) -> bool:
+    """Whether it is a plain picture's, without even a world file."""
+    return isinstance(geometry, Grid) and geometry.crs is None and geometry.transform.is_identity
+
+
+def share_ground(first: Geometry, second: Geometry) -> bool:
+    """Whether georeferencing relates the two. Two world files without a CRS are taken to share one."""
+    return (first.crs is None) == (second.crs is None) and not (is_bare(first) or is_bare(second))
+
+
 def by_proportion(source: Geometry, target: Geometry) -> Link | None:
     """Link two rasters that cover the same frame, or return None if their sizes are not in proportion."""
     ours, theirs = source.extent, target.extent

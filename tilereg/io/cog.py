@@ -48,12 +48,12 @@ def cog_writer(
     draft = path.with_name(f"{path.name}.draft")
     try:
         with rasterio.Env(GDAL_TIFF_INTERNAL_MASK=True, GDAL_PAM_ENABLED=False):
-            with _blaming_the_disk(path):
+            with blaming_the_disk(path):
                 out = rasterio.open(draft, "w", **_profile(grid, content))
             with out:
                 _describe(out, content)
                 yield partial(_write, out, path)
-            with _blaming_the_disk(path):
+            with blaming_the_disk(path):
                 _convert(draft, path, continuous=not categorical and content.dtype.kind != "c")
                 check_complete(path)
     finally:
@@ -62,7 +62,7 @@ def cog_writer(
 
 def _write(out: rasterio.io.DatasetWriter, path: Path, tile: RasterTile) -> None:
     area = (tile.window.top, tile.window.bottom), (tile.window.left, tile.window.right)
-    with _blaming_the_disk(path):
+    with blaming_the_disk(path):
         out.write(tile.pixels, window=area)
         if tile.valid is not None:
             out.write_mask(tile.valid, window=area)
@@ -94,7 +94,7 @@ def check_complete(path: Path) -> None:
 
 
 @contextmanager
-def _blaming_the_disk(path: Path) -> Iterator[None]:
+def blaming_the_disk(path: Path) -> Iterator[None]:
     try:
         yield
     except (RasterioError, RasterBlockError, CPLE_BaseError) as error:

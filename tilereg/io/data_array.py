@@ -8,7 +8,9 @@ import xarray as xr
 from affine import Affine
 
 from tilereg.errors import InputError
-from tilereg.geometry.grid import Grid
+from tilereg.geometry.base import Geometry
+from tilereg.geometry.gcps import geometry_from_gcps
+from tilereg.geometry.grid import Grid, apply_affine, fit_affine
 from tilereg.io.bands import Band, Content
 from tilereg.limits import check_raster_size
 
@@ -67,13 +69,40 @@ def _spatial_dimensions(array: xr.DataArray, name: str) -> tuple[Any, Any]:
         return array.dims[-2], array.dims[-1]
 
 
-def grid_of(array: xr.DataArray, name: str) -> Grid:
+def geometry_of(array: xr.DataArray, name: str) -> Geometry:
+    """Beside GCPs, an array's coordinates only count the pixels of its file."""
+    grid = _grid_of(array, name)
+    gcps = array.rio.get_gcps() if grid.crs and grid.transform.e > 0 else None
+    if not gcps or not array.drop_vars(["x", "y"], errors="ignore").rio.transform().is_identity:
+        return grid
+    pixels, ground = np.array([[(one.col, one.row), (one.x, one.y)] for one in gcps]).swapaxes(0, 1)
+    try:
+        return geometry_from_gcps(
+            grid.width, grid.height, apply_affine(~grid.transform, pixels), ground, grid.crs or ""
+        )
+    except ValueError as error:
+        raise InputError(f"{name} cannot be placed by its ground control points: {error}") from None
+
+
+def _rotated(array: xr.DataArray, stored: Affine) -> Affine:
+    """rioxarray gives a rotated grid 2-D coordinates, which show how it has been sliced."""
+    if "xc" not in array.coords or "yc" not in array.coords or min(array.shape[1:]) < 2:
+        return stored
+    corners = np.array([[0, 0], [array.shape[2] - 1, 0], [0, array.shape[1] - 1]])
+    ground = np.array([[float(array[axis].isel(x=x, y=y)) for axis in ("xc", "yc")] for x, y in corners])
+    unsliced = np.allclose(apply_affine(~stored, ground), corners + 0.5, rtol=0, atol=1e-3)
+    return stored if unsliced else fit_affine(corners + 0.5, ground)
+
+
+def _grid_of(array: xr.DataArray, name: str) -> Grid:
     """The grid of an array from `as_bands`. Coordinates outrank a stored transform, which slicing outdates."""
     _, height, width = array.shape
     stored, crs = array.drop_vars(["x", "y"], errors="ignore").rio.transform(), array.rio.crs
     if crs is None and "epsg" in array.coords:
         crs = rioxarray.crs.crs_from_user_input(int(array.coords["epsg"]))
-    if stored.b or stored.d or "x" not in array.coords or "y" not in array.coords:
+    if stored.b or stored.d:
+        return Grid(width, height, _rotated(array, stored), crs.to_wkt() if crs else None)
+    if "x" not in array.coords or "y" not in array.coords:
         return Grid(width, height, stored, crs.to_wkt() if crs else None)
     (left, across), (top, down) = (
         _axis(array["x"], stored.c, stored.a, name),

@@ -91,7 +91,7 @@ def open_terrain(
         )
     if geoid is None:
         return ConstantHeight(float(height_m))
-    note = f"Without a DEM, all ground is taken to lie {height_m:g} m above the geoid in {Path(geoid).name}."
+    note = f"Without a DEM, all ground is taken to lie {height_m:g} m above the geoid in {Path(redacted(geoid)).name}."
     return Dem((), geoid, float(height_m), (note,))
 
 
@@ -119,14 +119,11 @@ def terrain_from_dict(stored: Mapping[str, Any]) -> Terrain:
     return dem
 
 
-def require_cover(terrain: Terrain, footprint_lon_lat: Points, name: str) -> float:
-    """Refuse terrain that has no data within the convex hull of a footprint. `name` is for the message.
-
-    Returns roughly what share of the footprint has data. That can be 0 for a small DEM in a large scene.
-    """
+def require_cover(terrain: Terrain, footprint_lon_lat: Points, name: str) -> None:
+    """Refuse terrain that has no data within the convex hull of a footprint. `name` is for the message."""
     corners = footprint_lon_lat[np.isfinite(footprint_lon_lat).all(axis=1)]
     if not isinstance(terrain, Dem):
-        return 1.0
+        return
     if len(corners) < 3 or np.linalg.matrix_rank(corners - corners[0], tol=1e-9) < 2:
         raise InputError(f"{name} has no footprint on the ground.")
 
@@ -138,14 +135,11 @@ def require_cover(terrain: Terrain, footprint_lon_lat: Points, name: str) -> flo
     shares = (np.indices((_PROBES_PER_SIDE,) * 2).reshape(2, -1).T + 0.5) / _PROBES_PER_SIDE
     probes = outline.min(axis=0) + shares * np.ptp(outline, axis=0)
     probes = np.vstack([probes[hull.find_simplex(probes) >= 0], outline.mean(axis=0)])
-    covered = np.ones(len(probes), bool)
     for role, paths in ("DEM", terrain.dem_paths), ("geoid", (terrain.geoid_path or "",)):
         if not any(paths):
             continue
         grid = _grid(role, *paths)
-        has_data = np.isfinite(grid.sample(probes, fill=False))
-        covered &= has_data
-        if has_data.any():
+        if np.isfinite(grid.sample(probes, fill=False)).any():
             continue
         # A small DEM fits between the probes, or overlaps only a corner of the footprint.
         own = np.vstack([tile.to_lon_lat(*(shares * (tile.width, tile.height)).T) for tile in grid.tiles])
@@ -157,7 +151,6 @@ def require_cover(terrain: Terrain, footprint_lon_lat: Points, name: str) -> flo
                 f"The {role} ({files}) has no data where {name} lies, at {_extent(outline)}. "
                 f"The {role} spans about {_extent(own)}."
             )
-    return float(covered.mean())
 
 
 def terrain_stamps(terrain: Terrain) -> list[object]:

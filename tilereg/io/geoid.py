@@ -7,6 +7,7 @@ from pathlib import Path
 
 from tilereg.errors import InputError
 from tilereg.io.height_tile import ELLIPSOID, HeightTile
+from tilereg.urls import redacted
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +42,7 @@ def check_geoid(tiles: Sequence[HeightTile], geoid_path: str | None) -> tuple[st
             f"{tile.path} has heights over {datum}, but sensor models need heights over the ellipsoid. "
             f"Download {grid} and give it with --geoid."
         )
-    grid_name = Path(geoid_path).name
+    grid_name = Path(redacted(geoid_path)).name
     given = _model(grid_name)
     if given is None:
         return _noted(
@@ -59,7 +60,7 @@ def check_geoid(tiles: Sequence[HeightTile], geoid_path: str | None) -> tuple[st
 def _assume(geoid_path: str | None) -> tuple[str, ...]:
     start = "The DEM declares no vertical datum, so its heights are taken to be over"
     if geoid_path:
-        return _noted(logging.INFO, f"{start} the geoid in {Path(geoid_path).name}.")
+        return _noted(logging.INFO, f"{start} the geoid in {Path(redacted(geoid_path)).name}.")
     return _noted(
         logging.WARNING,
         f"{start} the ellipsoid. "

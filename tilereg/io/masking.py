@@ -15,7 +15,7 @@ from dask.base import tokenize
 from tilereg.arrays import Array
 from tilereg.errors import InputError
 from tilereg.geometry.base import Geometry, Link, in_degrees, near_longitude, reproject
-from tilereg.geometry.grid import Grid, apply_affine, by_proportion
+from tilereg.geometry.grid import Grid, apply_affine, by_proportion, is_bare, share_ground
 from tilereg.geometry.overlap import overlap
 from tilereg.geometry.raw import RawGeometry
 from tilereg.io.mask import Mask, RasterLayer, VectorLayer
@@ -75,7 +75,7 @@ def _raster_mask(scene: Scene, name: str) -> list[tuple[Mask, object]]:
     layer = open_scene(name, "mask")
     if layer.file is None:
         raise InputError(f"the mask {name} must be a raster that GDAL reads")
-    mapped = scene.geometry.crs and layer.geometry.crs
+    mapped = share_ground(scene.geometry, layer.geometry)
     link = Link(scene.geometry, layer.geometry) if mapped else by_proportion(scene.geometry, layer.geometry)
     if link is None:
         raise InputError(
@@ -93,7 +93,7 @@ def _vector_mask(scene: Scene, layers: list[Polygons], name: str) -> Mask:
         raise InputError(f"{name} has layers in different CRSs")
     shapes, crs = np.concatenate([layer.shapes for layer in layers]), layers[0].crs
     grid = _covering_grid(scene.geometry, (crs or scene.geometry.crs) if scene.geometry.crs else None)
-    if isinstance(scene.geometry, Grid) and scene.geometry.transform.is_identity:
+    if is_bare(scene.geometry):
         # A GIS shows a plain picture at negative rows.
         shapes = shapely.transform(shapes, lambda xy: xy * (1, -1 if xy[:, 1].mean() < 0 else 1))
     to_pixel, near = partial(apply_affine, ~grid.transform), []

@@ -20,7 +20,7 @@ from tilereg.geometry.grid import Grid
 from tilereg.geometry.raw import RawGeometry
 from tilereg.geometry.terrain import ConstantHeight, Terrain
 from tilereg.io.bands import Content
-from tilereg.io.data_array import CHUNK_PX, as_bands, content_of_array, grid_of
+from tilereg.io.data_array import as_bands, content_of_array, geometry_of
 from tilereg.io.dem import terrain_stamps
 from tilereg.io.georeferencing import agrees_with, on_terrain, stated_geometry, usable_rpc
 from tilereg.io.layout import Units, allows_direct_reads
@@ -28,7 +28,7 @@ from tilereg.io.mask import Mask
 from tilereg.io.products import Product, open_product
 from tilereg.io.raster_file import RasterFile, content_of
 from tilereg.io.stamps import file_stamps, raster_stamps
-from tilereg.io.variables import is_zarr, open_chunked, open_subdatasets, open_zarr
+from tilereg.io.variables import is_zarr, open_chunked, open_subdatasets, open_zarr, stacked
 from tilereg.limits import check_raster_size
 from tilereg.urls import is_remote, redacted
 
@@ -56,6 +56,8 @@ class Scene:
     """What must not be matched. It is still written."""
     area: Points | None = None
     """The outline of an area of interest, on the ground."""
+    store: str | None = None
+    """The file or folder that `pixels` reads, for a scene of several variables."""
 
     def over(self, terrain: Terrain | None) -> "Scene":
         """Place a raw scene on the terrain. Any other scene stays as it is."""
@@ -176,29 +178,18 @@ def _from_dataset(dataset: DatasetReader, file: RasterFile, product: Product | N
 
 def _from_variables(variables: xr.Dataset, file: RasterFile) -> Scene:
     stamp = tokenize(redacted(file.location), file_stamps(Path(file.location)))
-    return replace(_from_array(variables, file.name), fingerprint=stamp)
+    return replace(_from_array(variables, file.name), fingerprint=stamp, store=file.location)
 
 
 def _from_array(source: xr.DataArray | xr.Dataset, name: str) -> Scene:
     if isinstance(source, xr.Dataset):
-        source = _stacked(source, name)
-    pixels = as_bands(source, name)
-    grid, content = grid_of(pixels, name), content_of_array(pixels)
-    return Scene(name, pixels, grid, content, None, tokenize(pixels.data, grid.to_dict(), content.nodata))
-
-
-def _stacked(dataset: xr.Dataset, name: str) -> xr.DataArray:
-    """Make each image in a Dataset a band."""
-    images = [image for image in dataset.data_vars.values() if image.ndim >= 2]
-    if not images:
-        raise InputError(f"{name} is a Dataset with no image in it")
-    if len(images) == 1:
-        return images[0].assign_attrs({"long_name": str(images[0].name)} | images[0].attrs)
-    if len({repr(image.rio.nodata) for image in images}) > 1:
-        images = [image.where(image != image.rio.nodata).rio.write_nodata(np.nan) for image in images]
-    lazy = [image if image.chunks else image.chunk(CHUNK_PX) for image in images]
-    labels = xr.Variable("band", [str(image.name) for image in images])
-    return xr.concat(lazy, "band", coords="minimal", compat="override").assign_coords(band=labels)
+        pixels, content = stacked(source, name)
+    else:
+        content = content_of_array(pixels := as_bands(source, name))
+    geometry = geometry_of(pixels, name)
+    return Scene(
+        name, pixels, geometry, content, None, tokenize(pixels.data, geometry.to_dict(), content.nodata)
+    )
 
 
 def _can_hold(dtype: np.dtype, value: float) -> bool:

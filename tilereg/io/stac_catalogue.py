@@ -60,7 +60,7 @@ def require_pystac(location: str) -> ModuleType:
         import pystac
     except ImportError:
         raise InputError(
-            f"{redacted(location)} is taken for STAC, which needs: pip install 'tilereg[stac]'"
+            f'{location} is taken for STAC, which needs the stac extra: run pip install ".[stac]" in a clone'
         ) from None
     return pystac
 

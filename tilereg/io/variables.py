@@ -1,14 +1,17 @@
 """Opens files as chunked xarray objects: one raster, the variables of a NetCDF file, or a Zarr store."""
 
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import rioxarray
 import xarray as xr
 from rasterio import DatasetReader
 
 from tilereg.errors import InputError
-from tilereg.io.data_array import CHUNK_PX
+from tilereg.io.bands import Content
+from tilereg.io.data_array import CHUNK_PX, as_bands, content_of_array
 from tilereg.io.raster_file import RasterFile
 from tilereg.limits import check_raster_size
 
@@ -57,3 +60,30 @@ def open_zarr(file: RasterFile) -> xr.Dataset:
         raise InputError(
             f"{file.name} is not a Zarr store as xarray writes them, or is damaged: {error}"
         ) from None
+
+
+def stacked(dataset: xr.Dataset, name: str) -> tuple[xr.DataArray, Content]:
+    """Make each image in a Dataset a band, with its own name, scale and unit."""
+    variables = [
+        one for one in dataset.data_vars.values() if one.ndim >= 2 and not str(one.name).endswith("_bnds")
+    ]
+    if not variables:
+        raise InputError(f"{name} holds no image")
+    if len({frozenset(one.dims) for one in variables}) > 1:
+        raise InputError(
+            f"{name} holds variables on different grids; choose from {[one.name for one in variables]}"
+        )
+    images = [as_bands(one.assign_attrs({"long_name": str(one.name)} | one.attrs), name) for one in variables]
+    if len(images) == 1:
+        return images[0], content_of_array(images[0])
+    bands = [
+        replace(band, name=str(image.name) + (f" {band.name or band.index}" if len(image) > 1 else ""))
+        for image in images
+        for band in content_of_array(image).bands
+    ]
+    if len({repr(image.rio.nodata) for image in images}) > 1:
+        images = [image.where(image != image.rio.nodata).rio.write_nodata(np.nan) for image in images]
+    unlabelled = [image.drop_vars("band", errors="ignore") for image in images]
+    pixels = as_bands(xr.concat(unlabelled, "band", coords="minimal", compat="override"), name)
+    numbered = tuple(replace(band, index=index) for index, band in enumerate(bands, 1))
+    return pixels, replace(content_of_array(pixels), bands=numbered)

@@ -30,7 +30,7 @@ class Placement(Protocol):
         """The affine transform nearest to `to_image`, apart from the correction."""
 
     @property
-    def mapping(self) -> "Mapping":
+    def first_leg(self) -> "Mapping":
         """The first part of the way, which may lead over terrain."""
 
     def adjusted(self, nominal_px: Points) -> Points:
@@ -80,7 +80,7 @@ class Mapping:
         return cls(grid, image, frame, ShiftCorrection(), by_frame=True)
 
     @property
-    def mapping(self) -> Self:
+    def first_leg(self) -> Self:
         return self
 
     @property
@@ -141,6 +141,10 @@ class Relayed:
     @property
     def image(self) -> Geometry:
         return self.onward.target
+
+    @property
+    def first_leg(self) -> Mapping:
+        return self.mapping
 
     def adjusted(self, nominal_px: Points) -> Points:
         return self.onward(self.mapping.adjusted(nominal_px))

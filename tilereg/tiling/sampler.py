@@ -17,6 +17,7 @@ from tilereg.tiling.view import Request, View
 # Shrinking by less than this loses too little to aliasing to be worth a blur.
 _LEAST_SHRINKING = 1.2
 _CUBIC_REACH = 3
+_MOST_VALUES = 16 * 1024**2
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class Sampler:
         """What `sample` will read; None if the window misses the image."""
         if self._is_a_copy(window):
             return Request(window)
-        if self.mapping.mapping.raw:
+        if self.mapping.first_leg.raw:
             return self._locate(window)[0]
         return self._request(lattice.points_of(self._nodes(window)[0]))
 
@@ -40,6 +41,8 @@ class Sampler:
         """Return (planes, rows, columns), NaN where the image has no data. `pieces` come from a Feeder."""
         if self._is_a_copy(window):
             return self.view.load(Request(window), pieces)
+        if self.view.file and self._reads_too_much(window):
+            return self._in_parts(window)
         request, positions = self._locate(window)
         out = np.full((self.view.planes, *window.shape), np.nan, self.view.dtype)
         if request is None or positions is None:
@@ -50,6 +53,17 @@ class Sampler:
             resample(low_pass(plane, *sigmas) if any(sigmas) else plane, positions, self.resampling, target)
         return out
 
+    def _reads_too_much(self, window: Window) -> bool:
+        """Nearest neighbour cannot average while it reads, so shrinking takes it the whole source window."""
+        values = math.prod((*window.shape, *self._shrinking(), self.view.planes))
+        return self.resampling == "nearest" and values > _MOST_VALUES and max(window.shape) > 1
+
+    def _in_parts(self, window: Window) -> Array:
+        out = np.empty((self.view.planes, *window.shape), self.view.dtype)
+        for part in window.split(max(window.shape) // 2):
+            out[:, *part.within(window)] = self.sample(part)
+        return out
+
     def _is_a_copy(self, window: Window) -> bool:
         """True for the reference at full resolution, away from its edges."""
         unmoved = isinstance(self.mapping, Mapping) and self.mapping.is_identity and self.pixel_size == 1
@@ -57,7 +71,7 @@ class Sampler:
 
     def _locate(self, window: Window) -> tuple[Request | None, Array | None]:
         """Return what to read, and each pixel's (2, rows, columns) position in that, once it is reduced."""
-        if raw := self.mapping.mapping.raw:
+        if raw := self.mapping.first_leg.raw:
             # Layover and shadow stay in the output, but must not be matched.
             landing = land_on_terrain(self.mapping, raw, window, self.pixel_size, self.view.merged)
             if landing is None or (request := self._request(landing.corners)) is None:

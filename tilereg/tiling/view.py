@@ -19,6 +19,8 @@ from tilereg.tiling.zero_border import ZeroBorder
 
 _PIECE_PX = 1024
 _WHOLE_PIECE_VALUES = 6_000_000
+# These are nodata wherever no tag names another value.
+_USUAL_FILLS, _LOWEST_FLOAT = (-9999, -32768), -3.4e38
 
 
 @dataclass(frozen=True)
@@ -113,6 +115,8 @@ class View:
         nodata = self.content.nodata
         if nodata is not None and np.isfinite(nodata):
             masks.append(raw == raw.dtype.type(nodata))
+        if nodata is None and raw.dtype.kind in "if" and not np.fmin.reduce(raw, None) > _USUAL_FILLS[0]:
+            masks.append(np.isin(raw, _USUAL_FILLS) | (raw < _LOWEST_FLOAT))
         if self.zero_border and not raw[0].all():
             masks.append(self.zero_border.within(window, ~np.any(raw, axis=0))[None])
         masks = [mask for mask in masks if mask.any()]

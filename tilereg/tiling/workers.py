@@ -9,6 +9,7 @@ import distributed
 from tilereg.errors import InputError
 from tilereg.geometry.raw import RawGeometry
 from tilereg.io.dem import terrain_files
+from tilereg.io.mask import RasterLayer
 from tilereg.io.raster_file import RasterFile
 from tilereg.io.scene import Scene
 from tilereg.tiling.runner import active_client
@@ -31,7 +32,13 @@ def check_workers(scenes: Sequence[Scene] = ()) -> None:
             raise InputError(f"{who} has {has}, and needs {__version__}, as the client has")
     rasters = [(scene.file, scene.geometry.extent.shape) for scene in scenes if scene.file]
     raw = [scene.geometry for scene in scenes if isinstance(scene.geometry, RawGeometry)]
-    paths = [path for one in raw for path in terrain_files(one.terrain) if not is_remote(path)]
+    masks = [mask for scene in scenes for mask in scene.masks]
+    rasters += [
+        (one.layer.file, one.link.target.extent.shape) for one in masks if isinstance(one.layer, RasterLayer)
+    ]
+    paths = [path for one in raw for path in terrain_files(one.terrain)]
+    # Zarr would take each chunk that it cannot find for one with no data.
+    paths = [path for path in (*paths, *(scene.store for scene in scenes)) if path and not is_remote(path)]
     for who, problem in _answers(client, _unreadable, rasters, paths).items():
         if problem:
             raise InputError(

@@ -4,9 +4,11 @@ import math
 import os
 from dataclasses import replace
 
+import numpy as np
+
 from tilereg.errors import InputError
-from tilereg.geometry.base import Geometry, Link
-from tilereg.geometry.grid import Grid, by_proportion
+from tilereg.geometry.base import Link
+from tilereg.geometry.grid import Grid, by_proportion, share_ground
 from tilereg.geometry.overlap import overlap
 from tilereg.geometry.raw import RawGeometry
 from tilereg.geometry.window import Window
@@ -14,7 +16,7 @@ from tilereg.io.cog import write_cog
 from tilereg.io.output import replacing
 from tilereg.io.scene import Scene
 from tilereg.limits import MOST_PIXELS
-from tilereg.models.mapping import Relayed
+from tilereg.models.mapping import Mapping, Relayed
 from tilereg.models.model import Model
 from tilereg.settings import Resampling
 from tilereg.tiling.runner import Runner
@@ -39,7 +41,7 @@ def apply_model(
     if scene.is_file(path):
         raise InputError(f"the result would replace its own input, {scene.name}")
     resampling = resampling or ("nearest" if scene.content.palette else "cubic")
-    mapping = Relayed.through(model.mapping, _link(model.mapping.image, scene), model.footprint)
+    mapping = Relayed.through(model.mapping, _link(model.mapping, scene), model.footprint)
     needed = overlap(scene.geometry.extent, model.footprint, mapping.to_grid, mapping.to_image)
     if needed.empty:
         raise InputError(f"{scene.name} does not overlap the scene that the model was made for")
@@ -67,17 +69,23 @@ def apply_model(
             write_cog(draft, warp.grid, warp.content, warp.tiles(runner, "Writing"), warp.categorical)
 
 
-def _link(moving: Geometry, scene: Scene) -> Link:
+def _link(mapping: Mapping, scene: Scene) -> Link:
     """From the moving image's pixels to the raster's: by georeferencing, or else by the ratio of their sizes."""
+    moving = mapping.image
     if isinstance(moving, RawGeometry) and scene.unplaced:
         # Both look from one place, so any one height links them.
         flat = moving.level()
-        return Link(flat, replace(scene.unplaced, terrain=flat.terrain))
+        link, pixels = Link(flat, replace(scene.unplaced, terrain=flat.terrain)), moving.extent.lattice(5)
+        refined, as_it_was = (
+            np.nansum((link(pixels) - to) ** 2) for to in (mapping.adjusted(pixels), pixels)
+        )
+        # With refined_RPC.TXT beside it, the image itself would be corrected twice.
+        return Link(flat, flat) if scene.unplaced.extent == moving.extent and refined < as_it_was else link
     if isinstance(moving, RawGeometry) and isinstance(scene.geometry, Grid) and scene.geometry.crs:
         raise InputError(
             f"{scene.name} is map-projected, but the model is for a raw scene, and takes its raw layers"
         )
-    if moving.crs and scene.geometry.crs and not isinstance(moving, RawGeometry):
+    if share_ground(moving, scene.geometry) and not isinstance(moving, RawGeometry):
         return Link(moving, scene.geometry)
     if link := by_proportion(moving, scene.geometry):
         return link

@@ -43,9 +43,9 @@ def open_job(reference: SceneLike, moving: SceneLike, settings: Settings) -> Job
     second = with_masks(second.over(terrain), settings.moving_mask)
 
     points = read_control_points(settings.control_points) if settings.control_points else None
-    key = tokenize(
-        __version__, first.fingerprint, second.fingerprint, repr(redacted(settings.model_dump())), points
-    )
+    # Unless it is given, the spacing shrinks to suit a small image.
+    chosen = redacted(settings.model_dump()), "point_spacing" in settings.model_fields_set
+    key = tokenize(__version__, first.fingerprint, second.fingerprint, repr(chosen), points)
     return Job(key, first, second, settings)
 
 

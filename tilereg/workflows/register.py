@@ -56,6 +56,8 @@ def register_into(
         spare_inputs(output, job)
         if holds_result(output, job.key) and not overwrite:
             log.info("%s already holds this job's result", output.path)
+            for warning in output.report().get("warnings", []):
+                log.warning("%s", warning)
             return output.report()
         checkpoints, trail = Checkpoints(output.work / "checkpoints", job.key), _Trail()
         try:

@@ -23,7 +23,7 @@ from tilereg.tiling.runner import Runner
 from tilereg.tiling.warp import Warp
 from tilereg.workflows.export import export
 from tilereg.workflows.job import Job
-from tilereg.workflows.report import report_text, timings
+from tilereg.workflows.report import FORMAT, report_text, timings
 from tilereg.workflows.rpc import REFINED_RPC
 
 if TYPE_CHECKING:
@@ -110,8 +110,14 @@ def holds_result(output: OutputFolder, key: str) -> bool:
 
 
 def check_replaceable(output: OutputFolder, key: str, overwrite: bool, option: str) -> None:
-    if output.has_result and not overwrite and output.report().get("job") != key:
+    if overwrite:
+        return
+    stored = output.report()
+    if output.has_result and stored.get("job") != key:
         raise InputError(f"{output.path} holds the result of another job; give {option} to replace it")
+    for path in (output.path / REPORT, output.path / REPORT_PAGE):
+        if path.exists() and stored.get("format") != FORMAT:
+            raise InputError(f"{path} is not the report of a registration; give {option} to replace it")
 
 
 def spare_inputs(output: OutputFolder, job: Job) -> None:

@@ -10,7 +10,7 @@ from dask.delayed import Delayed
 from tilereg.arrays import Array, Image, Points
 from tilereg.errors import InputError, RegistrationRefused
 from tilereg.geometry.base import Geometry, Link
-from tilereg.geometry.grid import Grid, apply_affine
+from tilereg.geometry.grid import Grid, apply_affine, share_ground
 from tilereg.geometry.ground_grid import ground_grid, pixel_size_m
 from tilereg.geometry.overlap import overlap
 from tilereg.geometry.raw import RawGeometry
@@ -58,8 +58,7 @@ def find_start(reference: Scene, moving: Scene, grid: Grid, settings: Settings, 
                 f"{scene.name} is a raw scene, so it needs the ground's height: give a DEM (dem) or one height "
                 "(height). With align set to always, it is matched as a plain picture"
             )
-    # Two world files without a CRS are taken to share one.
-    placed = not plain or (len(plain) == 2 and not any(map(_bare, geometries)))
+    placed = share_ground(*geometries)
     if not placed and settings.align == "auto":
         return _searched(reference, moving, grid, settings, runner)
     if len(plain) == 1:
@@ -76,10 +75,6 @@ def find_start(reference: Scene, moving: Scene, grid: Grid, settings: Settings, 
             + " where the terrain is known" * raw
         )
     return Start(Mapping.nominal(grid, moving.geometry, common), "georeferencing" if placed else "pixels")
-
-
-def _bare(geometry: Geometry) -> bool:
-    return isinstance(geometry, Grid) and geometry.transform.is_identity
 
 
 def _through(transform: Affine, reference: Geometry, moving: Geometry, grid: Grid) -> Mapping:
