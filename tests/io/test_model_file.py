@@ -1,4 +1,5 @@
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +8,10 @@ import pytest
 from tilereg import InputError
 from tilereg.io.config_file import read_config
 from tilereg.io.model_file import read_model
+from tilereg.io.output import OutputFolder
+from tilereg.report import registration_page
 from tilereg.settings import Settings
+from tilereg.workflows.result import PRODUCTS, check_replaceable
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 
@@ -42,3 +46,10 @@ def test_a_damaged_model_is_named(tmp_path, change, cause):
     (tmp_path / "bad.json").write_text(json.dumps(stored | change))
     with pytest.raises(InputError, match=rf"bad\.json.*{cause}"):
         read_model(tmp_path / "bad.json")
+
+
+def test_the_stored_report_is_still_known_and_shown(tmp_path):
+    shutil.copy(SAMPLES / "report-v1.json", tmp_path / "report.json")
+    with OutputFolder(tmp_path, PRODUCTS) as output:
+        check_replaceable(output, "another job", False, "--overwrite")
+        assert "raw.tif" in registration_page(output.report(), None, None)

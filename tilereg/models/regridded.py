@@ -16,7 +16,7 @@ from tilereg.models.mapping import Mapping
 class Regridded:
     """A `Placement`. The correction acts in the image's own space, so it holds whatever the grid."""
 
-    mapping: Mapping
+    first_leg: Mapping
     """From the new grid, by geometry alone."""
     corrected: Mapping
 
@@ -26,15 +26,15 @@ class Regridded:
 
     @property
     def grid(self) -> Grid:
-        return self.mapping.grid
+        return self.first_leg.grid
 
     @property
     def image(self) -> Geometry:
-        return self.mapping.image
+        return self.first_leg.image
 
     @property
     def frame(self) -> Affine:
-        return self.mapping.frame
+        return self.first_leg.frame
 
     def adjusted(self, nominal_px: Points) -> Points:
         return self.corrected.adjusted(nominal_px)

@@ -87,8 +87,8 @@ def _link(mapping: Mapping, scene: Scene) -> Link:
         )
     if share_ground(moving, scene.geometry) and not isinstance(moving, RawGeometry):
         return Link(moving, scene.geometry)
-    if link := by_proportion(moving, scene.geometry):
-        return link
+    if scaled := by_proportion(moving, scene.geometry):
+        return scaled
     ours, theirs = moving.extent, scene.geometry.extent
     raise InputError(
         f"{scene.name} cannot be placed: it shares no georeferencing with the moving image, and its "
