@@ -13,7 +13,6 @@ import dask
 import distributed
 from dask.delayed import Delayed, delayed
 from dask.system import CPU_COUNT
-from distributed.client import ClosedClientError
 from threadpoolctl import threadpool_limits
 
 from tilereg.errors import InputError, TileregError
@@ -146,7 +145,11 @@ def _on_client(
         raise TileregError(
             "one task has killed several workers, most likely for lack of memory; give them more, or lower tile_size"
         ) from None
-    except (CancelledError, distributed.comm.CommClosedError, ClosedClientError) as error:
+    except Exception as error:
+        if client.status == "running" and not isinstance(
+            error, CancelledError | distributed.comm.CommClosedError
+        ):
+            raise
         raise TileregError(f"the dask scheduler was lost, or has cancelled the job: {error}") from None
     finally:
         if pending and client.status == "running":
