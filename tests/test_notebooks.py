@@ -12,7 +12,7 @@ SHOWN = {
     "1_first_registration": "Registered",
     "2_the_method": "lies -32 columns and 20 rows away",  # The truth is (-31.6, 19.6).
     "3_raw_scene": "rms_px",
-    "4_cluster_and_mosaic": "sar_1.tif",
+    "4_cluster_and_mosaic": "sar_1",
 }
 
 

@@ -1,6 +1,7 @@
 """The options that say where tasks run, and the runner that they lead to."""
 
 import functools
+import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
@@ -51,6 +52,8 @@ class Running:
             raise InputError(
                 '--dashboard needs the dashboard extra: run pip install ".[dashboard]" in a clone'
             )
+        if self.scheduler:  # It would print tracebacks for what tilereg's own errors explain.
+            logging.getLogger("distributed").setLevel(logging.CRITICAL)
         cluster = (
             joined(self.scheduler)
             if self.scheduler

@@ -1,5 +1,6 @@
 """Takes a DataArray as users have it, and gives one back."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from tilereg.geometry.base import Geometry
 from tilereg.geometry.gcps import geometry_from_gcps
 from tilereg.geometry.grid import Grid, apply_affine, fit_affine
 from tilereg.io.bands import Band, Content
+from tilereg.io.raster_file import RasterFile
 from tilereg.limits import check_raster_size
 
 CHUNK_PX = 1024
@@ -75,6 +77,13 @@ def geometry_of(array: xr.DataArray, name: str) -> Geometry:
     gcps = array.rio.get_gcps() if grid.crs and grid.transform.e > 0 else None
     if not gcps or not array.drop_vars(["x", "y"], errors="ignore").rio.transform().is_identity:
         return grid
+    source = Path(array.encoding.get("source", ""))
+    if "x" not in array.coords and source.is_file():
+        with RasterFile(str(source), name).opened() as whole:
+            if whole.shape != array.shape[1:]:
+                raise InputError(
+                    f"{name} is a slice, so its ground control points no longer fit; give it whole"
+                )
     pixels, ground = np.array([[(one.col, one.row), (one.x, one.y)] for one in gcps]).swapaxes(0, 1)
     try:
         return geometry_from_gcps(

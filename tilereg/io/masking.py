@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 import shapely
 from affine import Affine
-from dask.base import tokenize
 
 from tilereg.arrays import Array
+from tilereg.digest import digest
 from tilereg.errors import InputError
 from tilereg.geometry.base import Geometry, Link, in_degrees, near_longitude, reproject
 from tilereg.geometry.grid import Grid, apply_affine, by_proportion, is_bare, share_ground
@@ -41,7 +41,7 @@ def with_masks(scene: Scene, names: Sequence[str], *, one_of_many: bool = False)
         if missed and not one_of_many:
             log.warning("the mask %s lies beside %s, and hides nothing", name, scene.name)
         for mask, stamp in found:
-            scene = replace(scene, masks=(*scene.masks, mask), fingerprint=tokenize(scene.fingerprint, stamp))
+            scene = replace(scene, masks=(*scene.masks, mask), fingerprint=digest(scene.fingerprint, stamp))
     return scene
 
 
@@ -67,7 +67,7 @@ def within_area(scene: Scene, name: str | None, bounds: Sequence[float] | None) 
         scene,
         masks=(*scene.masks, mask),
         area=reproject(outline, grid.crs, scene.geometry.crs),
-        fingerprint=tokenize(scene.fingerprint, "area", _stamp(mask)),
+        fingerprint=digest(scene.fingerprint, "area", _stamp(mask)),
     )
 
 

@@ -10,10 +10,10 @@ from typing import TypeAlias
 import numpy as np
 import xarray as xr
 from affine import Affine
-from dask.base import tokenize
 from rasterio import DatasetReader
 
 from tilereg.arrays import Points
+from tilereg.digest import digest
 from tilereg.errors import InputError
 from tilereg.geometry.base import Geometry
 from tilereg.geometry.grid import Grid
@@ -73,7 +73,7 @@ class Scene:
         return replace(
             self,
             geometry=on_terrain(self.unplaced, terrain, self.name),
-            fingerprint=tokenize(self.fingerprint, terrain_stamps(terrain)),
+            fingerprint=digest(self.fingerprint, terrain_stamps(terrain)),
             unplaced=None,
             notes=(*self.notes, *terrain.notes),
         )
@@ -167,9 +167,9 @@ def _from_dataset(dataset: DatasetReader, file: RasterFile, product: Product | N
             content = replace(content, bands=content.bands[:1], dtype=np.dtype("complex64"), paired=True)
     elif rpc := usable_rpc(dataset):
         unplaced = RawGeometry(*size, rpc, ConstantHeight(rpc.height_offset_m), rpc.height_range_m)
-    stamp = tokenize(redacted(file.location), raster_stamps(dataset))
+    stamp = digest(redacted(file.location), raster_stamps(dataset))
     file = replace(file, stamp=stamp, units=Units.of(dataset), direct=allows_direct_reads(dataset))
-    fingerprint = tokenize(stamp, geometry.to_dict(), unplaced and unplaced.to_dict())
+    fingerprint = digest(stamp, geometry.to_dict(), unplaced and unplaced.to_dict())
     notes = product.notes if product else ()
     return Scene(
         file.name, open_chunked(file.location), geometry, content, file, fingerprint, unplaced, notes
@@ -177,7 +177,7 @@ def _from_dataset(dataset: DatasetReader, file: RasterFile, product: Product | N
 
 
 def _from_variables(variables: xr.Dataset, file: RasterFile) -> Scene:
-    stamp = tokenize(redacted(file.location), file_stamps(Path(file.location)))
+    stamp = digest(redacted(file.location), file_stamps(Path(file.location)))
     return replace(_from_array(variables, file.name), fingerprint=stamp, store=file.location)
 
 
@@ -188,7 +188,7 @@ def _from_array(source: xr.DataArray | xr.Dataset, name: str) -> Scene:
         content = content_of_array(pixels := as_bands(source, name))
     geometry = geometry_of(pixels, name)
     return Scene(
-        name, pixels, geometry, content, None, tokenize(pixels.data, geometry.to_dict(), content.nodata)
+        name, pixels, geometry, content, None, digest(pixels.data.name, geometry.to_dict(), content.nodata)
     )
 
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from dask.base import tokenize
 
 from tilereg.arrays import Array, Image, Points
+from tilereg.digest import digest
 from tilereg.errors import RegistrationRefused
 from tilereg.features.tone import Tone
 from tilereg.geometry.window import Window
@@ -42,9 +42,9 @@ class Survey:
             raise RegistrationRefused(f"{name} is featureless: it has one value where the images overlap")
 
     @property
-    def digest(self) -> str:
+    def stamp(self) -> str:
         """Changes with the pixels, whatever the file's size and time say."""
-        return tokenize(self.thumbnail, self.view.tone)
+        return digest(self.thumbnail, self.view.tone)
 
     def covers(self, pixels: Points) -> Array:
         """Whether each position lies in a cell with data."""

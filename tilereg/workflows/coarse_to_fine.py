@@ -6,8 +6,8 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
-from dask.base import tokenize
 
+from tilereg.digest import digest
 from tilereg.errors import RegistrationRefused
 from tilereg.matching.matches import Matches, Status
 from tilereg.matching.method import Method
@@ -139,9 +139,9 @@ class Descent:
     def _checkpoint(self, level: Level, laid_by: Mapping, last: bool) -> Checkpoint | None:
         if self._checkpoints is None:
             return None
-        pixels = [side.survey.digest for side in (self._pair.reference, self._pair.moving)]
+        pixels = [side.survey.stamp for side in (self._pair.reference, self._pair.moving)]
         placement = repr((laid_by.frame[:6], laid_by.correction.to_dict()))
-        return self._checkpoints.of(tokenize(pixels, repr(level), placement, last))
+        return self._checkpoints.of(digest(pixels, repr(level), placement, last))
 
     def _agrees_with_search(self, matches: Matches, offsets: Offsets) -> bool:
         start, kept = self._pair.start, offsets[matches.kept]

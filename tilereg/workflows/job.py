@@ -3,8 +3,7 @@
 import logging
 from dataclasses import dataclass
 
-from dask.base import tokenize
-
+from tilereg.digest import digest
 from tilereg.geometry.terrain import Terrain
 from tilereg.io.control_points import read_control_points
 from tilereg.io.dem import open_terrain
@@ -45,7 +44,7 @@ def open_job(reference: SceneLike, moving: SceneLike, settings: Settings) -> Job
     points = read_control_points(settings.control_points) if settings.control_points else None
     # Unless it is given, the spacing shrinks to suit a small image.
     chosen = redacted(settings.model_dump()), "point_spacing" in settings.model_fields_set
-    key = tokenize(__version__, first.fingerprint, second.fingerprint, repr(chosen), points)
+    key = digest(__version__, first.fingerprint, second.fingerprint, repr(chosen), points)
     return Job(key, first, second, settings)
 
 
