@@ -53,7 +53,8 @@ class Running:
                 '--dashboard needs the dashboard extra: run pip install ".[dashboard]" in a clone'
             )
         if self.scheduler:  # It would print tracebacks for what tilereg's own errors explain.
-            logging.getLogger("distributed").setLevel(logging.CRITICAL)
+            for name in ("distributed", "distributed.client", "asyncio", "tornado", "tornado.application"):
+                logging.getLogger(name).setLevel(logging.CRITICAL)
         cluster = (
             joined(self.scheduler)
             if self.scheduler
