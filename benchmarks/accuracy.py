@@ -15,7 +15,7 @@ from scipy import ndimage
 import tilereg
 from benchmarks.measure import DATA
 from benchmarks.papers.baselines import mutual_information
-from tilereg.workflows.simulation import KnownWarp, pixel_centres
+from tilereg.workflows.demo.simulation import KnownWarp, pixel_centres
 
 _WINDOW_PX, _REACH_PX, _WARP = 256, 6, KnownWarp()
 

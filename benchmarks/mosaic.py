@@ -15,13 +15,13 @@ import pyproj
 from affine import Affine
 
 from benchmarks.measure import Cost, cost_of
-from tests.simulated_block import SimulatedBlock
+from tests.support.simulated_block import SimulatedBlock
 from tilereg.geometry.grid import Grid
 from tilereg.geometry.window import Window
-from tilereg.models.block import adjust
-from tilereg.models.block_local import bend
-from tilereg.workflows.demo import write_simulated
-from tilereg.workflows.simulation import Landscape, pixel_centres
+from tilereg.models.block.adjustment import adjust
+from tilereg.models.block.local_corrections import fit_local_corrections
+from tilereg.workflows.demo.run import write_simulated
+from tilereg.workflows.demo.simulation import Landscape, pixel_centres
 
 SIDE_PX, STEP_PX, MARGIN_PX = 640, 480, 16
 TIME_RATIO, MEMORY_RATIO, ADJUSTMENT_S, ADJUSTMENT_GB = 12, 1.5, 60, 2
@@ -84,7 +84,7 @@ def adjustment() -> bool:
     block = SimulatedBlock(50, 100).connect_all(range(0, 5000, 3), wrong)
     start, start_cpu = time.perf_counter(), time.process_time()
     found = adjust(block.nominal, block.connections)
-    mappings = bend(
+    mappings = fit_local_corrections(
         found.mappings, [one for one, used in zip(block.connections, found.used, strict=True) if used], 64
     )
     wall_s, cpu_s = time.perf_counter() - start, time.process_time() - start_cpu

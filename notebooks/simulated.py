@@ -7,7 +7,7 @@ import rasterio
 from affine import Affine
 from rasterio.rpc import RPC
 
-from tilereg.workflows.simulation import KnownWarp, Landscape, pixel_centres
+from tilereg.workflows.demo.simulation import KnownWarp, Landscape, pixel_centres
 
 FOLDER = Path("simulated")
 _WIDTH, _HEIGHT = 900, 700

@@ -6,7 +6,7 @@ from click.testing import CliRunner
 from hypothesis import settings
 
 import tilereg
-from tests import scenes
+from tests.support import scenes
 from tilereg.cli import main
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from tilereg.io.config_file import read_config
-from tilereg.io.control_points import read_control_points
+from tilereg.io.points.control_points import read_control_points
 from tilereg.matching.matches import Status
 from tilereg.settings import Settings
 

@@ -10,10 +10,10 @@ from tilereg.errors import InputError, RegistrationRefused, TileregError
 from tilereg.version import __version__
 
 if TYPE_CHECKING:
-    from tilereg.workflows.mosaic import mosaic
+    from tilereg.workflows.mosaic.run import mosaic
     from tilereg.workflows.phase import phase_congruency
-    from tilereg.workflows.register import register
-    from tilereg.workflows.result import Registration
+    from tilereg.workflows.register.result import Registration
+    from tilereg.workflows.register.run import register
 
 __all__ = [
     "InputError",
@@ -27,7 +27,12 @@ __all__ = [
 ]
 
 # Imported on first use, so that `tilereg --help` does not wait for dask and numba.
-_MODULES = {"mosaic": "mosaic", "phase_congruency": "phase", "register": "register", "Registration": "result"}
+_MODULES = {
+    "mosaic": "mosaic.run",
+    "phase_congruency": "phase",
+    "register": "register.run",
+    "Registration": "register.result",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -3,6 +3,7 @@
 import difflib
 import os
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import (
@@ -205,3 +206,21 @@ def _in_words(problem: Mapping[str, Any], known: Iterable[str]) -> str:
     if not name:
         return message
     return f"setting {name}: {message[0].lower()}{message[1:]}, not {problem['input']!r}"
+
+
+EXPORT_SUFFIXES = {
+    "geojson": (".geojson", ".json"),
+    "points": (".points",),
+    "gcps": (".vrt",),
+    "shifts": (".tif", ".tiff"),
+    "georeferenced": (".vrt", ".tif", ".tiff"),
+}
+
+
+def export_kind(path: str | os.PathLike[str], option: str = "kind") -> str:
+    """The export that a file's suffix stands for. `option` is how the user would name another."""
+    kinds = [kind for kind, suffixes in EXPORT_SUFFIXES.items() if Path(path).suffix.lower() in suffixes]
+    if len(kinds) != 1:
+        choices = " or ".join(f"{option} {kind}" for kind in kinds or EXPORT_SUFFIXES)
+        raise InputError(f"the name {path} does not say what to export; give {choices}")
+    return kinds[0]

@@ -4,8 +4,8 @@ import cv2
 import numpy as np
 
 from tilereg.arrays import Array, Image
-from tilereg.features.compiled import kernel
-from tilereg.features.harris import Corners
+from tilereg.compiled import kernel
+from tilereg.features.detectors.harris import Corners
 
 _HISTOGRAM_BINS, _TONE_KNOTS = 32, 8
 

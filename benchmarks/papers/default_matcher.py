@@ -7,8 +7,8 @@ import numpy as np
 
 from benchmarks.papers.pairs import RADIUS_PX
 from tilereg.arrays import Image, Points
-from tilereg.features.analysis import Analysis
-from tilereg.features.harris import strongest_per_cell
+from tilereg.features.detectors.harris import strongest_per_cell
+from tilereg.features.tile_features import TileFeatures
 from tilereg.matching.matches import Matches
 from tilereg.matching.method import PATCH_CELLS, PATCH_PX, Method
 from tilereg.matching.patches import correlate_patches
@@ -23,7 +23,7 @@ def match(
 ) -> Matches:
     """Match at `seeds`, or at the detector's points. All positions are in the optical image's pixels."""
     method = Method()
-    reference, moving = Analysis(optical, method.bank), Analysis(sar, method.bank)
+    reference, moving = TileFeatures(optical, method.bank), TileFeatures(sar, method.bank)
     if seeds is None:
         seeds = strongest_per_cell(method.detect(reference), _SPACING_PX).positions
     descriptors = method.describe([reference, moving])

@@ -8,13 +8,12 @@ import pandas as pd
 from scipy import ndimage
 
 from tilereg.arrays import Array, Image, Points
-from tilereg.features.analysis import Analysis
+from tilereg.features.detectors import detect_moment_harris
 from tilereg.features.log_gabor import FilterBank
-from tilereg.features.moment_harris import detect_moment_harris
+from tilereg.features.tile_features import TileFeatures
 from tilereg.features.tone import Tone
-from tilereg.matching.consensus import sample_consensus
-from tilereg.matching.keypoints import match_keypoints
-from tilereg.matching.picture import resampled
+from tilereg.matching.alignment.picture import resampled
+from tilereg.matching.keypoints import match_keypoints, sample_consensus
 
 POINTS = 1000
 CORRECT_PX = 3.0
@@ -68,7 +67,7 @@ def _laid_over(case: Path) -> tuple[Image, Image]:
 def _hosmi(reference: Image, moving: Image) -> Points:
     """Return the kept matches' displacements."""
     tiles = [
-        Analysis(Tone.of(image[np.isfinite(image)])(image.copy()), FilterBank())
+        TileFeatures(Tone.of(image[np.isfinite(image)])(image.copy()), FilterBank())
         for image in (reference, moving)
     ]
     matches = match_keypoints(*tiles, detect_moment_harris, None, POINTS * 1e6 / reference.size)
@@ -87,7 +86,7 @@ def _sift(reference: Image, moving: Image) -> Points:
 
 
 def _sift_points(image: Image) -> tuple[Points, Array]:
-    usable = Analysis(image, FilterBank()).usable.astype(np.uint8)
+    usable = TileFeatures(image, FilterBank()).usable.astype(np.uint8)
     points, descriptors = cv2.SIFT.create(POINTS).detectAndCompute(
         np.nan_to_num(image).astype(np.uint8), usable
     )

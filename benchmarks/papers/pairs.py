@@ -17,7 +17,7 @@ from rasterio.errors import NotGeoreferencedWarning
 
 from tilereg.arrays import Array, Image, Points
 from tilereg.features.tone import Tone
-from tilereg.io.control_points import read_control_points
+from tilereg.io.points.control_points import read_control_points
 
 RADIUS_PX = 10
 SHIFT_PX = (3, -2)

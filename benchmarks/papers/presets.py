@@ -12,7 +12,7 @@ from scipy import ndimage
 
 import tilereg
 from tilereg.settings import PRESETS
-from tilereg.workflows.simulation import KnownWarp, pixel_centres
+from tilereg.workflows.demo.simulation import KnownWarp, pixel_centres
 
 _SIDE_PX = 1536
 _VARIANTS = {

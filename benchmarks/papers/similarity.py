@@ -15,13 +15,13 @@ import pandas as pd
 from benchmarks.papers.baselines import mutual_information, ncc, strongest_per_block, tone_mapping
 from benchmarks.papers.pairs import RADIUS_PX, Pair, aligned_pairs
 from tilereg.arrays import Array, Image
-from tilereg.features.amplitude import amplitude
-from tilereg.features.analysis import Analysis
-from tilereg.features.edge_strength import roa_strength, sobel_strength, strength_descriptor
+from tilereg.features.descriptors.edge_strength import roa_strength, sobel_strength, strength_descriptor
+from tilereg.features.descriptors.hopc import Descriptor
+from tilereg.features.detectors.harris import harris_response, peaks
 from tilereg.features.gaps import fill_gaps
-from tilereg.features.harris import harris_response, peaks
-from tilereg.features.hopc import Descriptor
 from tilereg.features.log_gabor import FilterBank
+from tilereg.features.tile_features import TileFeatures
+from tilereg.features.tone import amplitude
 from tilereg.matching.method import CELL_PX, Method, describe_hopc
 from tilereg.matching.patches import correlate_patches
 
@@ -65,7 +65,7 @@ def _measures(pair: Pair) -> dict[str, Surface]:
     images = fill_gaps(pair.optical), fill_gaps(pair.sar)
     strengths = sobel_strength(pair.optical), roa_strength(amplitude(pair.sar, pair.sar_tone))
     default, papers = (
-        [Analysis(image, bank) for image in (pair.optical, pair.sar)]
+        [TileFeatures(image, bank) for image in (pair.optical, pair.sar)]
         for bank in (Method().bank, FilterBank())
     )
     local = [
@@ -91,7 +91,7 @@ def _from_pixels(
 
 
 def _from_patches(optical: Descriptor, sar: Descriptor) -> Surface:
-    relief = correlate_patches(optical, sar, _STEP_PX, RADIUS_PX, _PATCH_CELLS).relief
+    relief = correlate_patches(optical, sar, _STEP_PX, RADIUS_PX, _PATCH_CELLS).surface
 
     def surface(left: int, top: int, size: int) -> Array:
         row, column, patches = top // _STEP_PX - 1, left // _STEP_PX - 1, size // _STEP_PX

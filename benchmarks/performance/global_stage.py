@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from tilereg.geometry.grid import Grid
 from tilereg.matching.matches import Matches
-from tilereg.models import global_stage
+from tilereg.models.fitting import global_stage
 from tilereg.models.mapping import Mapping
 
 _SPACING_PX = 64

@@ -13,7 +13,7 @@ from pyproj import Transformer
 
 from benchmarks.measure import register_cost
 from benchmarks.performance.scenes import optical_and_sar
-from tests.simulated_sensors import SimulatedRadar, write_raster, write_sentinel1
+from tests.support.simulated_sensors import SimulatedRadar, write_raster, write_sentinel1
 
 _STEP_PX, _DEM_CELL_PX, _DEM_MARGIN_PX = 16, 3, 1500
 # It prints the bytes that one registration reads, once the libraries are loaded by another.

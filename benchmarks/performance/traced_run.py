@@ -10,10 +10,10 @@ from pathlib import Path
 def main(reference: str, moving: str, folder: str) -> None:
     os.environ.update(GDAL_CACHEMAX="64", OPENBLAS_NUM_THREADS="1")
     from tilereg.settings import Settings
-    from tilereg.tiling import runner
-    from tilereg.tiling.cluster import local_cluster
-    from tilereg.workflows.job import open_job
-    from tilereg.workflows.register import register_into
+    from tilereg.tiling.execution import runner
+    from tilereg.tiling.execution.cluster import local_cluster
+    from tilereg.workflows.pair.job import open_job
+    from tilereg.workflows.register.run import register_into
 
     costs: dict[str, list[float]] = {}
     stages, run_task = [], runner._on_one_thread

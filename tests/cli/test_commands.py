@@ -9,8 +9,8 @@ import pytest
 import rasterio
 from affine import Affine
 
-from tests import scenes
-from tests.scenes import HEIGHT, TRANSFORM, WIDTH, check_points, write
+from tests.support import scenes
+from tests.support.scenes import HEIGHT, TRANSFORM, WIDTH, check_points, write
 
 
 def files(folder):
@@ -86,7 +86,7 @@ def test_someone_elses_report_is_not_replaced(run, pair, tmp_path):
 def test_shrinking_a_class_map_in_parts_gives_the_same_pixels(run, pair, saved, tmp_path, monkeypatch):
     words = "apply", saved, pair[1], "--resampling", "nearest", "--resolution", 70, "-o"
     run(*words, tmp_path / "whole.tif")
-    monkeypatch.setattr("tilereg.tiling.sampler._MOST_VALUES", 50_000)
+    monkeypatch.setattr("tilereg.tiling.sampling.sampler._MOST_VALUES", 50_000)
     run(*words, tmp_path / "parts.tif")
     with rasterio.open(tmp_path / "whole.tif") as whole, rasterio.open(tmp_path / "parts.tif") as parts:
         assert np.mean(whole.read() == parts.read()) > 0.97  # The lattices differ, by up to 0.02 px.

@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 
-from tilereg.features.amplitude import amplitude
-from tilereg.features.tone import Tone
+from tilereg.features.tone import Tone, amplitude
 
 RANDOM = np.random.default_rng(0)
 SPECKLED = np.exp(RANDOM.normal(-1.5, 0.5, (64, 64)))

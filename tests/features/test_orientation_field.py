@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from tilereg.features.log_gabor import FilterBank
-from tilereg.features.orientation_field import orientation_field
+from tilereg.features.oriented_amplitudes import orientation_field
 
 
 @pytest.mark.parametrize("degrees", [0, 20, 75, 130])

@@ -3,7 +3,7 @@ import warnings
 import numpy as np
 import pytest
 
-from tests.scenes import radar, texture
+from tests.support.scenes import radar, texture
 from tilereg.features.gaps import clear_of_gaps, fill_gaps
 from tilereg.features.log_gabor import FilterBank
 from tilereg.features.phase import noise_thresholds, phase_features

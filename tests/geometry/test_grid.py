@@ -8,8 +8,7 @@ from rasterio import transform, warp
 
 from tilereg.geometry.base import Link
 from tilereg.geometry.grid import Grid
-from tilereg.geometry.overlap import overlap
-from tilereg.geometry.window import Window
+from tilereg.geometry.window import Window, overlap
 
 UTM, DEGREES = pyproj.CRS(32631).to_wkt(), pyproj.CRS(4326).to_wkt()
 corners, sizes = st.integers(-300, 300), st.integers(1, 200)

@@ -3,8 +3,8 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 
-from tests.sensor_oracles import scattered, surroundings
-from tests.simulated_sensors import SimulatedRadar, synthetic_rpc, write_sentinel1
+from tests.support.sensor_oracles import scattered, surroundings
+from tests.support.simulated_sensors import SimulatedRadar, synthetic_rpc, write_sentinel1
 from tilereg.geometry.terrain import ConstantHeight, intersect
 from tilereg.io.products import open_product
 

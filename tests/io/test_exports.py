@@ -9,13 +9,13 @@ import rasterio
 from affine import Affine
 from rasterio.enums import ColorInterp
 
-from tests import scenes
+from tests.support import scenes
 from tilereg.geometry.grid import Grid
-from tilereg.io.control_points import read_control_points
 from tilereg.io.exports.geojson import write_geojson
 from tilereg.io.exports.qgis_points import write_qgis_points
 from tilereg.io.exports.vrt import write_geotiff, write_vrt
-from tilereg.io.scene import open_scene
+from tilereg.io.points.control_points import read_control_points
+from tilereg.io.raster.scene import open_scene
 
 
 def test_geojson_is_strict_json_with_wrapped_longitudes(tmp_path):

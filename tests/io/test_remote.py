@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 import tilereg
-from tests import scenes
-from tests.servers import counts, serving
+from tests.support import scenes
+from tests.support.servers import counts, serving
 from tilereg.geometry.window import Window
-from tilereg.io.decoded import read_pixels
-from tilereg.io.dem import open_terrain
-from tilereg.io.scene import open_scene
+from tilereg.io.raster.scene import open_scene
+from tilereg.io.terrain.dem import open_terrain
+from tilereg.tiling.sampling.decoded import read_pixels
 from tilereg.urls import redacted
 
 PIXELS = np.random.default_rng(0).integers(1, 60_000, (3000, 3000), "uint16")

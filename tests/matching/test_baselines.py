@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import entropy
 
 from benchmarks.papers.baselines import mutual_information, strongest_per_block, tone_mapping
-from tilereg.features.harris import Corners
+from tilereg.features.detectors.harris import Corners
 
 SEARCH = np.random.default_rng(0).uniform(-1, 1, (40, 44)).astype(np.float32)
 TEMPLATE = np.sin(2 * SEARCH[3:33, 5:35])

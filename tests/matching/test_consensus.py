@@ -1,6 +1,6 @@
 import numpy as np
 
-from tilereg.matching.consensus import sample_consensus
+from tilereg.matching.keypoints import sample_consensus
 
 
 def matches(right, wrong, linear=((1.02, 0.03), (-0.02, 0.99))):

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from tests.scenes import texture
-from tilereg.features.analysis import Analysis
-from tilereg.features.hopc import hopc
+from tests.support.scenes import texture
+from tilereg.features.descriptors.hopc import hopc
+from tilereg.features.tile_features import TileFeatures
 from tilereg.matching.matches import Status
 from tilereg.matching.method import Method
 from tilereg.matching.patches import PatchScores, correlate_patches
@@ -34,12 +34,12 @@ def test_patch_sums_are_the_ncc_of_concatenated_blocks():
     ]
     descriptors = [hopc(*image, np.ones(image[0].shape, bool), 3) for image in images]
     scores = correlate_patches(*descriptors, MARGIN, radius, patch_cells=3)
-    assert scores.relief.shape == (1, 2, 5, 5)
+    assert scores.surface.shape == (1, 2, 5, 5)
     centres = [(MARGIN + 1 + 3 * i, MARGIN + 10 + 3 * j) for i, j in np.ndindex(3, 3)]
     template = np.concatenate([plain_block(*images[0], *centre) for centre in centres])
     for dy, dx in [(0, 0), (1, 4), (2, 2), (4, 3)]:
         window = np.concatenate([plain_block(*images[1], y + dy, x + dx) for y, x in centres])
-        found = scores.relief[0, 1, dy, dx] + scores.baseline[0, 1]
+        found = scores.surface[0, 1, dy, dx] + scores.baseline[0, 1]
         assert found == pytest.approx(np.corrcoef(template, window)[0, 1], abs=1e-3)
 
 
@@ -51,7 +51,7 @@ def match(reference, moving, radius=4, sizes=(64, 128), points=((120.0, 120.0),)
         for image, halo in ((reference, MARGIN), (moving, MARGIN + radius))
     )
     descriptors = method.describe(
-        [Analysis(np.ascontiguousarray(tile, "float32"), method.bank) for tile in tiles]
+        [TileFeatures(np.ascontiguousarray(tile, "float32"), method.bank) for tile in tiles]
     )
     scores = correlate_patches(*descriptors, MARGIN, radius, 8)
     return match_templates(scores, 24, np.array(points), sizes, goal_px=0.15)
@@ -96,7 +96,7 @@ def scores_with(peaks):
     scores.fill[:] = 1
     rows, columns = np.indices((49, 49)) - 24
     for patch_columns, (x, y), height in peaks:
-        scores.relief[:, patch_columns] += height * np.exp(-((columns - x) ** 2 + (rows - y) ** 2) / 3)
+        scores.surface[:, patch_columns] += height * np.exp(-((columns - x) ** 2 + (rows - y) ** 2) / 3)
     return scores
 
 

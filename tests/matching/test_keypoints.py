@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from tilereg.features.analysis import Analysis
+from tilereg.features.detectors import detect_moment_harris
 from tilereg.features.log_gabor import FilterBank
-from tilereg.features.moment_harris import detect_moment_harris
+from tilereg.features.tile_features import TileFeatures
 from tilereg.matching.keypoints import match_keypoints
 from tilereg.matching.matches import Status
 
@@ -21,7 +21,9 @@ def parcels(seed):
 def pair():
     ground = parcels(0)
     noise = np.random.default_rng(1).normal(0, 0.1, ground.shape).astype(np.float32)
-    return Analysis(ground[14:274, 27:287].copy(), FilterBank()), Analysis(noise - ground, FilterBank())
+    return TileFeatures(ground[14:274, 27:287].copy(), FilterBank()), TileFeatures(
+        noise - ground, FilterBank()
+    )
 
 
 def test_finds_the_shift_under_reversed_contrast_and_states_its_scatter(pair):
@@ -43,12 +45,14 @@ def test_the_radius_is_measured_from_the_offset(pair):
 
 @pytest.mark.parametrize("radius_px", [None, 6, 30])
 def test_unrelated_images_keep_next_to_nothing(pair, radius_px):
-    matches = match_keypoints(pair[0], Analysis(parcels(5), FilterBank()), detect_moment_harris, radius_px)
+    matches = match_keypoints(
+        pair[0], TileFeatures(parcels(5), FilterBank()), detect_moment_harris, radius_px
+    )
     assert len(matches) > 200
     assert matches.kept.mean() < 0.06
 
 
 def test_an_empty_tile_gives_no_rows(pair):
-    empty = Analysis(np.full((100, 100), np.nan, np.float32), FilterBank())
+    empty = TileFeatures(np.full((100, 100), np.nan, np.float32), FilterBank())
     assert not len(match_keypoints(pair[0], empty, detect_moment_harris))
     assert not len(match_keypoints(empty, pair[1], detect_moment_harris))

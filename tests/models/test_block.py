@@ -6,12 +6,12 @@ from affine import Affine
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.simulated_block import SimulatedBlock
-from tilereg.models import block_graph
-from tilereg.models.block import adjust
-from tilereg.models.block_local import bend
-from tilereg.models.block_ties import REFERENCE
-from tilereg.models.brightness import balance
+from tests.support.simulated_block import SimulatedBlock
+from tilereg.models.block import graph as block_graph
+from tilereg.models.block.adjustment import adjust
+from tilereg.models.block.brightness import balance
+from tilereg.models.block.local_corrections import fit_local_corrections
+from tilereg.models.block.tie_points import REFERENCE
 
 SEEDS = st.integers(0, 1000)
 ERRORS = st.builds(
@@ -99,7 +99,7 @@ def test_local_models_take_up_waves_and_close_the_seams():
     block = SimulatedBlock(2, 3, wave_px=2, noise_px=0.05).connect_all(range(5))
     found = adjusted(block)
     assert found.used.all() and block.errors_px(found.mappings).min() > 1
-    bent = bend(found.mappings, block.connections, 64)
+    bent = fit_local_corrections(found.mappings, block.connections, 64)
     assert block.errors_px(bent)[:5].max() < 0.15
     for one in block.connections[5:]:
         # Between the tie points, which the fit has not seen.
@@ -112,9 +112,9 @@ def test_local_models_take_up_waves_and_close_the_seams():
 
 def test_scenes_that_an_affine_model_fits_are_not_bent():
     block = SimulatedBlock(2, 2, noise_px=0.3).connect_all(range(3))
-    assert {one.correction.name for one in bend(adjusted(block).mappings, block.connections, 64)} == {
-        "affine"
-    }
+    assert {
+        one.correction.name for one in fit_local_corrections(adjusted(block).mappings, block.connections, 64)
+    } == {"affine"}
 
 
 @given(

@@ -7,13 +7,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.interpolate import LinearNDInterpolator
 
-from tests.scenes import rms
-from tilereg.models import lattice_solver
-from tilereg.models.correction import CannotFit, Offsets, corrected, is_invertible, uncorrected
-from tilereg.models.gross_errors import global_outliers, local_outliers
-from tilereg.models.piecewise import PiecewiseCorrection
-from tilereg.models.selection import choose
-from tilereg.models.smooth import SmoothCorrection
+from tests.support.scenes import rms
+from tilereg.models.corrections import lattice_solver
+from tilereg.models.corrections.base import CannotFit, Offsets, corrected, is_invertible, uncorrected
+from tilereg.models.corrections.piecewise import PiecewiseCorrection
+from tilereg.models.corrections.smooth import SmoothCorrection
+from tilereg.models.fitting.outliers import global_outliers, local_outliers
+from tilereg.models.fitting.selection import choose
 
 KINDS = ["shift", "affine", "projective", "polynomial", "smooth", "piecewise"]
 RANDOM = np.random.default_rng(0)

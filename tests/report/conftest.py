@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from tests import scenes
+from tests.support import scenes
 from tilereg.geometry.window import Window
 from tilereg.matching.matches import Matches
 from tilereg.report.views import Chips, Place, Support, Views

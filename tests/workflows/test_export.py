@@ -15,15 +15,15 @@ from rasterio.vrt import WarpedVRT
 from rio_cogeo import cog_validate
 
 import tilereg
-from tests import scenes
+from tests.support import scenes
 from tilereg.cli.export import export as command
 from tilereg.errors import InputError
 from tilereg.geometry.grid import Grid
 from tilereg.geometry.window import Window
-from tilereg.io.control_points import read_control_points
-from tilereg.io.model_file import read_model
-from tilereg.io.scene import open_scene
-from tilereg.workflows.export import KINDS, export, thinned
+from tilereg.io.points.control_points import read_control_points
+from tilereg.io.raster.scene import open_scene
+from tilereg.io.results.model_file import read_model
+from tilereg.workflows.export.kinds import KINDS, export, thinned
 
 GROUND = scenes.texture(400, 440, sigma=2)
 SUFFIXES = dict(zip(KINDS, (".geojson", ".points", ".vrt", ".tif", ".tif"), strict=True))

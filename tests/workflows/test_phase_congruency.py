@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 
 import tilereg
-from tests.scenes import radar, texture
+from tests.support.scenes import radar, texture
 
 
 def test_a_step_is_an_edge_and_its_end_a_corner():

@@ -6,16 +6,16 @@ import pytest
 import rioxarray
 from affine import Affine
 
-from tests import scenes
+from tests.support import scenes
 from tilereg.geometry.window import Window
-from tilereg.io.scene import open_scene
+from tilereg.io.raster.scene import open_scene
 from tilereg.matching.method import Method
 from tilereg.settings import Settings
-from tilereg.tiling import view
-from tilereg.tiling.runner import Runner
-from tilereg.workflows import verdict
-from tilereg.workflows.coarse_to_fine import Descent
-from tilereg.workflows.pairing import pair_up
+from tilereg.tiling.execution.runner import Runner
+from tilereg.tiling.sampling import planes as view
+from tilereg.workflows.pair import verdict
+from tilereg.workflows.pair.coarse_to_fine import Descent
+from tilereg.workflows.pair.overlap import pair_up
 from tilereg.workflows.views import gather_views, overview
 
 GROUND = scenes.texture(900, 1000, sigma=3)

@@ -78,8 +78,8 @@ def register(
     settings = validated(Settings, stored | given(flags))
 
     from tilereg.cli.terminal import showing_progress, summary
-    from tilereg.workflows.job import open_job
-    from tilereg.workflows.register import register_into
+    from tilereg.workflows.pair.job import open_job
+    from tilereg.workflows.register.run import register_into
 
     with showing_progress(quiet=True):
         job = open_job(reference, moving, settings)
@@ -98,8 +98,8 @@ def transform(model: str, inverse: bool) -> None:
     Reads "column row" lines from standard input and writes one for each. (0, 0) is the first pixel's
     outer corner.
     """
-    from tilereg.io.model_file import read_model
-    from tilereg.io.point_list import LIMIT_BYTES, format_points, parse_points
+    from tilereg.io.points.point_list import LIMIT_BYTES, format_points, parse_points
+    from tilereg.io.results.model_file import read_model
     from tilereg.io.text import check_size, decode_text
 
     stored, name = read_model(model), "standard input"
@@ -140,8 +140,8 @@ def apply(
     **options: Any,
 ) -> None:
     """Warp RASTER, another band or layer of the moving image's product, with a stored MODEL."""
-    from tilereg.io.model_file import read_model
-    from tilereg.io.scene import open_scene
+    from tilereg.io.raster.scene import open_scene
+    from tilereg.io.results.model_file import read_model
     from tilereg.workflows.apply import apply_model
 
     with running.runner() as runner:

@@ -20,7 +20,7 @@ from tilereg.cli.running import Running
 def demo(output: str, mosaic: bool) -> None:
     """Simulate an optical and a SAR scene, register them, and show the true error."""
     from tilereg.cli.terminal import summary
-    from tilereg.workflows.demo import run_demo, write_block
+    from tilereg.workflows.demo.run import run_demo, write_block
 
     if mosaic:
         job = shlex.quote(str(write_block(output)))

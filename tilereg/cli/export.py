@@ -2,7 +2,7 @@
 
 import click
 
-from tilereg.export_kinds import EXPORT_SUFFIXES, export_kind
+from tilereg.settings import EXPORT_SUFFIXES, export_kind
 
 
 @click.command()
@@ -28,7 +28,7 @@ def export(folder: str, output: str, kind: str | None, moving: str | None, overw
     """
     kind = kind or export_kind(output, "--as")
 
-    from tilereg.workflows.export_folder import export_folder
+    from tilereg.workflows.export.from_folder import export_folder
 
     export_folder(folder, kind, output, moving, overwrite)
     click.echo(f"Written to {output}")

@@ -25,8 +25,8 @@ def mosaic(job_file: str, dry_run: bool, strict: bool, running: Running) -> None
     scenes = ["incoming/*.tif"]
     output = "out"
     """
+    from tilereg.workflows.block.settings import Job
     from tilereg.workflows.mosaic.dry_run import plan
-    from tilereg.workflows.mosaic.job import Job
     from tilereg.workflows.mosaic.run import update
 
     job = Job.of(job_file, {})

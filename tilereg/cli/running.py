@@ -13,7 +13,7 @@ import click
 from tilereg.errors import InputError
 
 if TYPE_CHECKING:
-    from tilereg.tiling.runner import Runner
+    from tilereg.tiling.execution.runner import Runner
 
 _OPTIONS = (
     click.option(
@@ -40,9 +40,9 @@ class Running:
     @contextmanager
     def runner(self) -> Iterator["Runner"]:
         from tilereg.cli.terminal import showing_progress
-        from tilereg.tiling.cluster import joined, local_cluster
-        from tilereg.tiling.runner import Runner
-        from tilereg.tiling.workers import check_workers
+        from tilereg.tiling.execution.cluster import joined, local_cluster
+        from tilereg.tiling.execution.runner import Runner
+        from tilereg.tiling.execution.workers import check_workers
 
         if self.scheduler and (self.workers or self.processes):
             raise InputError(

@@ -9,7 +9,7 @@ import click
 from rich import progress as bars
 from rich.console import Console
 
-from tilereg.tiling.runner import Progress
+from tilereg.tiling.execution.runner import Progress
 
 
 @contextmanager

@@ -9,7 +9,7 @@ import cv2
 import numpy as np
 
 from tilereg.arrays import Array, Image
-from tilereg.features.compiled import kernel
+from tilereg.compiled import kernel
 
 _BANDWIDTH = 0.55
 _LOW_PASS_CUTOFF, _LOW_PASS_ORDER = 0.45, 15

@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 
 from tilereg.arrays import Array, Image
-from tilereg.features.compiled import kernel
+from tilereg.compiled import kernel
 from tilereg.features.gaps import fill_gaps
 from tilereg.features.log_gabor import FilterBank, blocks
 

@@ -3,9 +3,8 @@
 import numpy as np
 
 from tilereg.arrays import Array
-from tilereg.features.compiled import kernel
-from tilereg.geometry.overlap import PointMap
-from tilereg.geometry.window import Window
+from tilereg.compiled import kernel
+from tilereg.geometry.window import PointMap, Window
 
 TOLERANCE_PX = 0.02
 _COARSEST_STEP = 16

@@ -7,7 +7,7 @@ import numpy as np
 
 from tilereg.arrays import Points
 from tilereg.geometry.base import WGS84
-from tilereg.geometry.sensor import Sensor
+from tilereg.geometry.sensors import Sensor
 from tilereg.geometry.terrain import ConstantHeight, Terrain, intersect
 from tilereg.geometry.window import Window
 

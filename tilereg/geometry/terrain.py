@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from tilereg.arrays import Array, Points
-from tilereg.geometry.sensor import Sensor
+from tilereg.geometry.sensors import Sensor
 
 LOWEST_M, HIGHEST_M = -1000.0, 9500.0
 

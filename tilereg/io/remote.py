@@ -5,11 +5,16 @@ import os
 import re
 import time
 from collections.abc import Callable
+from http.client import HTTPException
 from typing import TypeVar
+from urllib.error import URLError
+from urllib.request import urlopen
 
 import rasterio
 from rasterio.errors import RasterioError
 
+from tilereg.errors import InputError
+from tilereg.io.text import check_size
 from tilereg.urls import is_remote, redact_logs, redacted
 
 log = logging.getLogger(__name__)
@@ -28,7 +33,7 @@ _OPTIONS = {
 _LASTING = re.compile(r"(code|error)\D{0,3}4(?!08|29)\d\d|Range downloading not supported")
 
 
-def patiently(location: str, action: Callable[[], Result]) -> Result:
+def with_retries(location: str, action: Callable[[], Result]) -> Result:
     """Run an action that opens and reads `location`. The user's environment outranks these GDAL options."""
     if not is_remote(location):
         return action()
@@ -45,3 +50,22 @@ def patiently(location: str, action: Callable[[], Result]) -> Result:
                 )
                 time.sleep(wait_s)
         return action()
+
+
+_TIMEOUT_S = 30
+
+
+def on_the_web(location: str) -> bool:
+    return location.lower().startswith(("http://", "https://"))
+
+
+def fetch(url: str, limit_bytes: int) -> bytes:
+    try:
+        with urlopen(url, timeout=_TIMEOUT_S) as response:
+            content: bytes = response.read(limit_bytes + 1)
+    except (OSError, HTTPException, ValueError) as error:
+        # Other errors can quote parts of the URL, with its credentials.
+        cause = error.reason if isinstance(error, URLError) else type(error).__name__
+        raise InputError(f"{redacted(url)} cannot be fetched: {cause}") from None
+    check_size(len(content), limit_bytes, redacted(url))
+    return content

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 from typing import Protocol, Self
 
 from tilereg.arrays import Image, Points
-from tilereg.features.analysis import Analysis
+from tilereg.features.descriptors.edge_strength import roa_strength, sobel_strength, strength_descriptor
+from tilereg.features.descriptors.hopc import Descriptor, hopc
 from tilereg.features.despeckle import DESPECKLE_HALO_PX, despeckle
 from tilereg.features.detectors import DETECTORS, Detector, detect_mmpc, detect_sar_harris
-from tilereg.features.edge_strength import roa_strength, sobel_strength, strength_descriptor
-from tilereg.features.hopc import Descriptor, hopc
+from tilereg.features.detectors.sar_harris import SAR_HARRIS_HALO_PX
 from tilereg.features.log_gabor import FilterBank
-from tilereg.features.sar_harris import SAR_HARRIS_HALO_PX
+from tilereg.features.tile_features import TileFeatures
 from tilereg.features.tone import Tone
 from tilereg.matching.learned import load_matcher
 from tilereg.settings import Settings
@@ -23,18 +23,18 @@ _HALO_PX = 12
 
 
 class Describer(Protocol):
-    def __call__(self, tile: Analysis, /) -> Descriptor: ...
+    def __call__(self, tile: TileFeatures, /) -> Descriptor: ...
 
 
-def describe_hopc(tile: Analysis) -> Descriptor:
+def describe_hopc(tile: TileFeatures) -> Descriptor:
     return hopc(tile.phase.magnitude, tile.phase.orientation_deg, tile.usable, CELL_PX)
 
 
-def describe_sobel(tile: Analysis) -> Descriptor:
+def describe_sobel(tile: TileFeatures) -> Descriptor:
     return strength_descriptor(sobel_strength(tile.image), tile.usable, CELL_PX)
 
 
-def describe_roa(tile: Analysis) -> Descriptor:
+def describe_roa(tile: TileFeatures) -> Descriptor:
     return strength_descriptor(roa_strength(tile.amplitude), tile.usable, CELL_PX)
 
 
@@ -53,7 +53,7 @@ class CrossCheck:
     tolerance_px: float
     average: bool
 
-    def pairs(self, reference: Analysis, moving: Analysis) -> tuple[Points, Points]:
+    def pairs(self, reference: TileFeatures, moving: TileFeatures) -> tuple[Points, Points]:
         return load_matcher(self.network, self.weights)(reference.image, moving.image)
 
 
@@ -97,12 +97,12 @@ class Method:
             SAR_HARRIS_HALO_PX if self.detect is detect_sar_harris else _HALO_PX
         ) + despeckled * DESPECKLE_HALO_PX
 
-    def analyse(self, images: list[Image], tones: list[Tone | None]) -> list[Analysis]:
+    def analyse(self, images: list[Image], tones: list[Tone | None]) -> list[TileFeatures]:
         """Take the reference's tile and the moving image's, each with its scene's tone."""
         return [
-            Analysis(despeckle(image) if treatment.despeckled else image, self.bank, tone)
+            TileFeatures(despeckle(image) if treatment.despeckled else image, self.bank, tone)
             for image, tone, treatment in zip(images, tones, self.treatments, strict=True)
         ]
 
-    def describe(self, tiles: list[Analysis]) -> list[Descriptor]:
+    def describe(self, tiles: list[TileFeatures]) -> list[Descriptor]:
         return [treatment.describe(tile) for tile, treatment in zip(tiles, self.treatments, strict=True)]

@@ -8,15 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from tilereg.arrays import Array
-from tilereg.features.compiled import kernel
-from tilereg.features.hopc import Descriptor
+from tilereg.compiled import kernel
+from tilereg.features.descriptors.hopc import Descriptor
 
 
 @dataclass(frozen=True)
 class PatchScores:
     """A rectangle of patches. Sums are in units of a whole patch's blocks."""
 
-    relief: Array
+    surface: Array
     """(rows, columns, 2·radius + 1, 2·radius + 1): the sum at each (row, column) offset, less its mean.
 
     A block that has no partner at some offset adds the mean there, so missing data favours no offset.
@@ -40,7 +40,7 @@ class PatchScores:
             low, high = max(start, 0), max(min(start + size, room), start, 0)
             here.append(slice(low, high))
             there.append(slice(low - start, high - start))
-        self.relief[*here], self.baseline[*here] = other.relief[*there], other.baseline[*there]
+        self.surface[*here], self.baseline[*here] = other.surface[*there], other.baseline[*there]
         self.fill[*here] = other.fill[*there]
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tilereg.arrays import Array, Points
-from tilereg.features.compiled import kernel
+from tilereg.compiled import kernel
 from tilereg.matching.matches import Matches, Status
 from tilereg.matching.patches import PatchScores
 
@@ -30,8 +30,8 @@ def match_templates(
     Points are in pixels from the corner of the first patch. A template's weights fall off as a raised
     cosine, and its size is their width at half height.
     """
-    rows, columns, side, _ = scores.relief.shape
-    relief = scores.relief.reshape(rows, columns, side * side)
+    rows, columns, side, _ = scores.surface.shape
+    relief = scores.surface.reshape(rows, columns, side * side)
     variance = np.einsum("ijk,ijk->ij", relief, relief) / side**2
     # The surface is smooth over about 2 px, so it holds about (side / 2)² independent draws.
     needed = math.sqrt(2 * math.log(side**2 / 4)) + _ABOVE_CHANCE

@@ -9,11 +9,10 @@ from affine import Affine
 from tilereg.arrays import Points
 from tilereg.geometry.base import Geometry, Link
 from tilereg.geometry.grid import Grid, apply_affine, fit_affine
-from tilereg.geometry.overlap import PointMap, overlap
 from tilereg.geometry.raw import RawGeometry
-from tilereg.geometry.window import Window
-from tilereg.models.affine import ShiftCorrection
-from tilereg.models.correction import Correction, Offsets, corrected, uncorrected
+from tilereg.geometry.window import PointMap, Window, overlap
+from tilereg.models.corrections.affine import ShiftCorrection
+from tilereg.models.corrections.base import Correction, Offsets, corrected, uncorrected
 
 
 class Placement(Protocol):
@@ -161,3 +160,49 @@ def _nearest_affine(function: PointMap, region: Window) -> Affine:
     landed = function(points)
     found = np.isfinite(landed).all(axis=1)
     return fit_affine(points[found], landed[found]) if found.sum() >= 3 else Affine.identity()
+
+
+@dataclass(frozen=True)
+class Regridded:
+    """A `Placement`. The correction acts in the image's own space, so it holds whatever the grid."""
+
+    first_leg: Mapping
+    """From the new grid, by geometry alone."""
+    corrected: Mapping
+
+    @classmethod
+    def onto(cls, grid: Grid, corrected: Mapping, region: Window) -> Self:
+        return cls(Mapping.nominal(grid, corrected.image, region), corrected)
+
+    @property
+    def grid(self) -> Grid:
+        return self.first_leg.grid
+
+    @property
+    def image(self) -> Geometry:
+        return self.first_leg.image
+
+    @property
+    def frame(self) -> Affine:
+        return self.first_leg.frame
+
+    def adjusted(self, nominal_px: Points) -> Points:
+        return self.corrected.adjusted(nominal_px)
+
+    def to_image(self, grid_px: Points) -> Points:
+        return self.adjusted(Link(self.grid, self.image)(grid_px))
+
+
+@dataclass(frozen=True)
+class Model:
+    reference: Geometry
+    mapping: Mapping
+    """From the output's grid to the moving image."""
+    footprint: Window
+    """The part of that grid which the output covers."""
+
+    def to_moving(self, reference_px: Points) -> Points:
+        return self.mapping.to_image(Link(self.reference, self.mapping.grid)(reference_px))
+
+    def to_reference(self, moving_px: Points) -> Points:
+        return Link(self.mapping.grid, self.reference)(self.mapping.to_grid(moving_px))

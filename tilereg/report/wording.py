@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from tilereg.report import palette
+from tilereg.report.figures import palette
 
 
 @dataclass(frozen=True)

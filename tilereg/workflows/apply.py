@@ -9,22 +9,20 @@ import numpy as np
 from tilereg.errors import InputError
 from tilereg.geometry.base import Link
 from tilereg.geometry.grid import Grid, by_proportion, share_ground
-from tilereg.geometry.overlap import overlap
 from tilereg.geometry.raw import RawGeometry
-from tilereg.geometry.window import Window
-from tilereg.io.cog import write_cog
-from tilereg.io.output import replacing
-from tilereg.io.scene import Scene
+from tilereg.geometry.window import Window, overlap
+from tilereg.io.raster.scene import Scene
+from tilereg.io.results.cog import write_cog
+from tilereg.io.results.folder import replacing
 from tilereg.limits import MOST_PIXELS
-from tilereg.models.mapping import Mapping, Relayed
-from tilereg.models.model import Model
+from tilereg.models.mapping import Mapping, Model, Relayed
 from tilereg.settings import Resampling
-from tilereg.tiling.runner import Runner
-from tilereg.tiling.sampler import Sampler
-from tilereg.tiling.survey import survey
-from tilereg.tiling.view import View
-from tilereg.tiling.warp import Warp
-from tilereg.tiling.workers import check_workers
+from tilereg.tiling.execution.runner import Runner
+from tilereg.tiling.execution.workers import check_workers
+from tilereg.tiling.output.warp import Warp
+from tilereg.tiling.sampling.planes import View
+from tilereg.tiling.sampling.sampler import Sampler
+from tilereg.tiling.sampling.survey import survey
 
 
 def apply_model(

@@ -10,14 +10,14 @@ import numpy as np
 from tilereg.arrays import Array, Points
 from tilereg.errors import InputError
 from tilereg.geometry.base import WGS84, reproject
-from tilereg.geometry.rpc import Rpc
-from tilereg.geometry.rpc_fit import RpcFit, fit_rpc, refine_rpc
+from tilereg.geometry.sensors.rpc import Rpc
+from tilereg.geometry.sensors.rpc_fit import RpcFit, fit_rpc, refine_rpc
 from tilereg.geometry.terrain import HIGHEST_M, LOWEST_M
-from tilereg.io.output import replacing
 from tilereg.io.products import open_product
-from tilereg.io.rpc_files import rpc_text
-from tilereg.models.affine import AffineCorrection, ShiftCorrection
-from tilereg.models.correction import Offsets
+from tilereg.io.products.rpc_files import rpc_text
+from tilereg.io.results.folder import replacing
+from tilereg.models.corrections.affine import AffineCorrection, ShiftCorrection
+from tilereg.models.corrections.base import Offsets
 from tilereg.models.mapping import Mapping
 
 log = logging.getLogger(__name__)

@@ -10,18 +10,18 @@ from scipy.spatial import KDTree
 from tilereg.arrays import Array, Points
 from tilereg.geometry.window import Window
 from tilereg.matching.matches import Matches
-from tilereg.models.global_stage import Fit
+from tilereg.models.fitting.global_stage import Fit
 from tilereg.models.mapping import Mapping
 from tilereg.report import places
-from tilereg.report.pictures import stretched
+from tilereg.report.figures.pictures import stretched
 from tilereg.report.views import Chips, Place, Support, Views
-from tilereg.tiling.feeding import Feeder
-from tilereg.tiling.plan import LEAST_RADIUS_PX
-from tilereg.tiling.runner import Runner, shared, task
-from tilereg.tiling.sampler import Sampler
-from tilereg.tiling.survey import Survey
-from tilereg.workflows.pairing import Pair
-from tilereg.workflows.verdict import support_reach_px
+from tilereg.tiling.execution.chunks import Feeder
+from tilereg.tiling.execution.runner import Runner, shared, task
+from tilereg.tiling.matching.pyramid import LEAST_RADIUS_PX
+from tilereg.tiling.sampling.sampler import Sampler
+from tilereg.tiling.sampling.survey import Survey
+from tilereg.workflows.pair.overlap import Pair
+from tilereg.workflows.pair.verdict import support_reach_px
 
 STAGE = "Drawing the report"
 _OVERVIEW_PX, _OVERVIEW_STEP_PX = 640, 8

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 import pytest
 
 import tilereg
-from tests.mosaic_scenes import FAST, write_reference, write_scene
+from tests.support.mosaic_scenes import FAST, write_reference, write_scene
 
 
 @pytest.fixture(scope="session")

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 
 import tilereg
 from tilereg import InputError
-from tilereg.models.block_ties import TiePoints
-from tilereg.workflows.mosaic.job import Job
-from tilereg.workflows.mosaic.state import Record, State
+from tilereg.io.results.store import Record, State
+from tilereg.models.block.tie_points import TiePoints
+from tilereg.workflows.block.settings import Job
 
 SAMPLES = Path(__file__).parents[2] / "samples"
 JOB = (SAMPLES / "mosaic-job-v1.toml").read_text("utf-8")
@@ -96,7 +96,7 @@ def test_a_damaged_record_is_never_misread(tmp_path_factory, place, flip, cut):
 
 def test_newer_state_gets_a_clear_error(again, out, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr("tilereg.workflows.mosaic.state.FORMAT_VERSION", 2)
+        patch.setattr("tilereg.io.results.store.FORMAT_VERSION", 2)
         State(out / ".tilereg/mosaic").put("published", Record({}))
     with pytest.raises(InputError, match=r"published.npz has format version 2.*upgrade"):
         again()

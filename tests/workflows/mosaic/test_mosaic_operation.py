@@ -9,9 +9,10 @@ import numpy as np
 import pytest
 
 import tilereg
-from tests import mosaic_victim
-from tests.mosaic_scenes import FAST, cut, error_px, snapshot, statuses, write_job, write_scene
-from tilereg.workflows.mosaic import composing, matching
+from tests.support import mosaic_victim
+from tests.support.mosaic_scenes import FAST, cut, error_px, snapshot, statuses, write_job, write_scene
+from tilereg.workflows.block import pair_selection as matching
+from tilereg.workflows.mosaic import composing
 
 
 def products(folder):
@@ -116,7 +117,7 @@ def test_a_scene_that_changes_during_the_run_is_left_for_the_next(
 @pytest.fixture(scope="module")
 def forks():
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["tests.mosaic_victim"])
+    context.set_forkserver_preload(["tests.support.mosaic_victim"])
     return context
 
 

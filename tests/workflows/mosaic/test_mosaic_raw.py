@@ -6,12 +6,12 @@ from rasterio.transform import RPCTransformer
 from scipy import ndimage
 
 import tilereg
-from tests.mosaic_scenes import error_px, on_the_ground, statuses, truth, write_scene
-from tests.scenes import CRS, TRANSFORM, rms, write
-from tests.simulated_sensors import synthetic_rpc, write_raster
-from tilereg.io.model_file import read_model
-from tilereg.io.rpc_files import rpc_text
-from tilereg.workflows.simulation import pixel_centres
+from tests.support.mosaic_scenes import error_px, on_the_ground, statuses, truth, write_scene
+from tests.support.scenes import CRS, TRANSFORM, rms, write
+from tests.support.simulated_sensors import synthetic_rpc, write_raster
+from tilereg.io.products.rpc_files import rpc_text
+from tilereg.io.results.model_file import read_model
+from tilereg.workflows.demo.simulation import pixel_centres
 
 TO_DEGREES = Transformer.from_crs(CRS, 4326, always_xy=True)
 SIDE, BIAS_PX = 270, {"west": (4.4, -6.2), "east": (-5.1, 3.3)}

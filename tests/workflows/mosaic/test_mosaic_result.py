@@ -14,8 +14,8 @@ from rasterio.warp import transform_bounds
 from rio_cogeo.cogeo import cog_validate
 
 import tilereg
-from tests import scenes
-from tests.mosaic_scenes import (
+from tests.support import scenes
+from tests.support.mosaic_scenes import (
     ERRORS,
     FAST,
     REFERENCE_WIDTH,
@@ -27,9 +27,9 @@ from tests.mosaic_scenes import (
     truth,
     write_scene,
 )
-from tests.scenes import TRANSFORM, write
+from tests.support.scenes import TRANSFORM, write
 from tilereg.geometry.window import Window
-from tilereg.io.model_file import read_model
+from tilereg.io.results.model_file import read_model
 
 INSIDE = np.s_[20:310, 25:615]
 

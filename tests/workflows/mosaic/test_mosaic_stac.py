@@ -10,12 +10,12 @@ import shapely
 from affine import Affine
 
 import tilereg
-from tests.mosaic_scenes import error_px, snapshot, statuses, write_scene
-from tests.servers import serving
+from tests.support.mosaic_scenes import error_px, snapshot, statuses, write_scene
+from tests.support.servers import serving
 from tilereg.geometry.grid import Grid
-from tilereg.io import stac_catalogue
-from tilereg.io.stac_catalogue import read_catalogue
-from tilereg.io.stac_item import item_text
+from tilereg.io.stac import catalogue as stac_catalogue
+from tilereg.io.stac.catalogue import read_catalogue
+from tilereg.io.stac.item import item_text
 
 
 def item(name, day, **assets):

@@ -6,8 +6,8 @@ import numpy as np
 
 from tilereg.arrays import Array
 from tilereg.geometry.grid import Grid
-from tilereg.io.bands import Band, Content
-from tilereg.io.cog import RasterTile, write_cog
+from tilereg.io.raster.bands import Band, Content
+from tilereg.io.results.cog import RasterTile, write_cog
 
 _MEANING = (
     "Where the moving image's own georeferencing puts the ground, less where the reference has it, "

@@ -11,9 +11,9 @@ from rasterio.enums import ColorInterp, MaskFlags
 
 from tilereg.arrays import Points
 from tilereg.geometry.grid import Grid
-from tilereg.io.bands import Band, Content
-from tilereg.io.cog import blaming_the_disk, check_complete
-from tilereg.io.raster_file import RasterFile, content_of
+from tilereg.io.raster.bands import Band, Content
+from tilereg.io.raster.file import RasterFile, content_of
+from tilereg.io.results.cog import check_complete, translate_write_errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +53,7 @@ def write_geotiff(path: Path, file: RasterFile, nodata: float | None, grid: Grid
         with (
             rasterio.Env(GDAL_TIFF_INTERNAL_MASK=True, GDAL_PAM_ENABLED=False),
             RasterFile(str(draft), file.name).opened() as source,
-            blaming_the_disk(path),
+            translate_write_errors(path),
         ):
             options = {"tiled": True, "compress": "DEFLATE", "zlevel": 1, "bigtiff": "IF_SAFER"}
             rasterio.shutil.copy(source, path, driver="GTiff", **options)

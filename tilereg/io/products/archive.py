@@ -10,7 +10,7 @@ from pathlib import Path
 
 from tilereg.errors import InputError
 from tilereg.io.products.product import files_in
-from tilereg.io.safe_xml import XML_LIMIT_BYTES, Node, parse_xml, read_xml
+from tilereg.io.products.safe_xml import XML_LIMIT_BYTES, Node, parse_xml, read_xml
 from tilereg.io.text import check_size
 
 # A Sentinel-1 zip lists under a hundred files, in about 10 kB. This is room for tens of thousands.

@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from tilereg.errors import InputError
-from tilereg.geometry.orbit import Orbit
-from tilereg.geometry.range_axis import SlantRange
-from tilereg.geometry.range_doppler import RangeDoppler
-from tilereg.geometry.sensor import Sensor
+from tilereg.geometry.sensors import Sensor
+from tilereg.geometry.sensors.orbit import Orbit
+from tilereg.geometry.sensors.range_axis import SlantRange
+from tilereg.geometry.sensors.range_doppler import RangeDoppler
 from tilereg.io.products.product import (
     TIFF_SUFFIXES,
     Product,
@@ -21,8 +21,8 @@ from tilereg.io.products.product import (
     files_in,
     heights_about,
 )
-from tilereg.io.rpc_files import find_rpc_sidecar, read_rpc
-from tilereg.io.safe_xml import Node, read_xml
+from tilereg.io.products.rpc_files import find_rpc_sidecar, read_rpc
+from tilereg.io.products.safe_xml import Node, read_xml
 
 log = logging.getLogger(__name__)
 

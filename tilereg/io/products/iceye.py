@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from tilereg.errors import InputError
-from tilereg.geometry.orbit import Orbit
-from tilereg.geometry.range_axis import GroundRange
-from tilereg.geometry.range_doppler import RangeDoppler
+from tilereg.geometry.sensors.orbit import Orbit
+from tilereg.geometry.sensors.range_axis import GroundRange
+from tilereg.geometry.sensors.range_doppler import RangeDoppler
 from tilereg.io.products.product import (
     TIFF_SUFFIXES,
     Product,
@@ -16,7 +16,7 @@ from tilereg.io.products.product import (
     files_in,
     heights_about,
 )
-from tilereg.io.safe_xml import Node, read_xml
+from tilereg.io.products.safe_xml import Node, read_xml
 
 _SNIFF_BYTES = 4096
 

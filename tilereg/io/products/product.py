@@ -11,8 +11,8 @@ import rasterio
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 
 from tilereg.errors import InputError
-from tilereg.geometry.sensor import Sensor
-from tilereg.io.safe_xml import Node
+from tilereg.geometry.sensors import Sensor
+from tilereg.io.products.safe_xml import Node
 
 TIFF_SUFFIXES = ".tif", ".tiff"
 

@@ -6,9 +6,9 @@ from pathlib import Path, PurePosixPath
 import numpy as np
 
 from tilereg.errors import InputError
-from tilereg.geometry.orbit import Orbit
-from tilereg.geometry.range_axis import LIGHT_M_S, GroundRange, RangeAxis, SlantRange
-from tilereg.geometry.range_doppler import RangeDoppler
+from tilereg.geometry.sensors.orbit import Orbit
+from tilereg.geometry.sensors.range_axis import LIGHT_M_S, GroundRange, RangeAxis, SlantRange
+from tilereg.geometry.sensors.range_doppler import RangeDoppler
 from tilereg.io.products.archive import Folder, Zip
 from tilereg.io.products.product import (
     TIFF_SUFFIXES,
@@ -19,7 +19,7 @@ from tilereg.io.products.product import (
     choose_polarisation,
     heights_about,
 )
-from tilereg.io.safe_xml import Node
+from tilereg.io.products.safe_xml import Node
 
 _STEM = r"s1[a-z]-\w+-(?:grd|slc)-(?P<polarisation>[hv]{2})-[\w-]+"
 _ANNOTATION = re.compile(rf"(?P<root>(?:.*/)?)annotation/(?P<stem>{_STEM})\.xml")

@@ -1,5 +1,1 @@
-"""Mosaics many scenes onto a reference. Internal: it may change in any release."""
-
-from tilereg.workflows.mosaic.run import mosaic
-
-__all__ = ["mosaic"]
+"""Composes an adjusted block of scenes into one raster, and keeps it up to date."""

@@ -11,19 +11,18 @@ import shapely
 
 from tilereg.arrays import Array
 from tilereg.geometry.grid import Grid
-from tilereg.io.bands import Band, Content
-from tilereg.io.cog import cog_writer
-from tilereg.models.brightness import balance
-from tilereg.models.regridded import Regridded
-from tilereg.tiling.composition import SOURCE_TYPE, Composition, Layer, Source
-from tilereg.tiling.overlap_levels import overlap_levels
-from tilereg.tiling.runner import Runner
-from tilereg.tiling.sampler import Sampler
-from tilereg.workflows.mosaic import files, inspection
-from tilereg.workflows.mosaic.footprints import on_grid, output_grid, window_of
-from tilereg.workflows.mosaic.inputs import Inputs, Skipped
-from tilereg.workflows.mosaic.placing import Placed
-from tilereg.workflows.mosaic.state import State
+from tilereg.io.raster.bands import Band, Content
+from tilereg.io.results.cog import cog_writer
+from tilereg.io.results.store import State
+from tilereg.models.block.brightness import balance
+from tilereg.models.mapping import Regridded
+from tilereg.tiling.execution.runner import Runner
+from tilereg.tiling.output.composition import SOURCE_TYPE, Composition, Layer, Source, overlap_levels
+from tilereg.tiling.sampling.sampler import Sampler
+from tilereg.workflows.block import files, inspection
+from tilereg.workflows.block.footprints import on_grid, output_grid, window_of
+from tilereg.workflows.block.inputs import Inputs, Skipped
+from tilereg.workflows.block.placing import Placed
 
 log = logging.getLogger(__name__)
 

@@ -2,12 +2,13 @@
 
 from typing import Any
 
-from tilereg.workflows.mosaic import inspection, report
+from tilereg.workflows.block import inspection
+from tilereg.workflows.block.footprints import output_grid
+from tilereg.workflows.block.inputs import Inputs, Opened, Skipped
+from tilereg.workflows.block.pair_selection import Matcher
+from tilereg.workflows.block.settings import Job
+from tilereg.workflows.mosaic import findings as report
 from tilereg.workflows.mosaic.folder import MosaicFolder
-from tilereg.workflows.mosaic.footprints import output_grid
-from tilereg.workflows.mosaic.inputs import Inputs, Opened, Skipped
-from tilereg.workflows.mosaic.job import Job
-from tilereg.workflows.mosaic.matching import Matcher
 
 
 def plan(job: Job) -> dict[str, Any]:

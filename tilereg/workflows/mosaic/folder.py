@@ -6,10 +6,11 @@ from contextlib import suppress
 from typing import Any
 
 from tilereg.errors import InputError
-from tilereg.io.output import REFUSAL, REFUSAL_PAGE, REPORT, REPORT_PAGE, OutputFolder
-from tilereg.workflows.mosaic import files, report
-from tilereg.workflows.mosaic.job import Job
-from tilereg.workflows.mosaic.state import Record, State, check_version
+from tilereg.io.results.folder import REFUSAL, REFUSAL_PAGE, REPORT, REPORT_PAGE, OutputFolder
+from tilereg.io.results.store import Record, State, check_version
+from tilereg.workflows.block import files
+from tilereg.workflows.block.settings import Job
+from tilereg.workflows.mosaic import findings as report
 
 # Unlike the other records, these two keep their names from release to release.
 _PUBLISHED, _REFUSED = "published", "refused"

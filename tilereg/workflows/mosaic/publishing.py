@@ -4,16 +4,18 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from tilereg.io.stac_item import item_text
-from tilereg.report.mosaic import MosaicViews, mosaic_page
-from tilereg.tiling.runner import Runner
-from tilereg.workflows.mosaic import files, report, views
+from tilereg.io.stac.item import item_text
+from tilereg.report.pages.mosaic import MosaicViews, mosaic_page
+from tilereg.tiling.execution.runner import Runner
+from tilereg.workflows.block import files
+from tilereg.workflows.block.inputs import Inputs, Skipped
+from tilereg.workflows.block.placing import Placing
+from tilereg.workflows.mosaic import findings as report
+from tilereg.workflows.mosaic import views
 from tilereg.workflows.mosaic.composing import Composer
 from tilereg.workflows.mosaic.folder import MosaicFolder
-from tilereg.workflows.mosaic.inputs import Inputs, Skipped
-from tilereg.workflows.mosaic.placing import Placing
 from tilereg.workflows.mosaic.scene_files import write_scene_files
-from tilereg.workflows.report import report_text, timings
+from tilereg.workflows.register.findings import report_text, timings
 
 
 def publish_mosaic(

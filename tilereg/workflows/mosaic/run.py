@@ -7,18 +7,18 @@ from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 from tilereg.errors import InputError, RegistrationRefused
-from tilereg.tiling.runner import Runner
-from tilereg.tiling.workers import check_workers
+from tilereg.tiling.execution.runner import Runner
+from tilereg.tiling.execution.workers import check_workers
 from tilereg.urls import is_remote
-from tilereg.workflows.mosaic import inspection
+from tilereg.workflows.block import inspection
+from tilereg.workflows.block.footprints import output_grid
+from tilereg.workflows.block.inputs import Inputs, Opened, Skipped
+from tilereg.workflows.block.pair_selection import Matcher
+from tilereg.workflows.block.placing import place
+from tilereg.workflows.block.settings import Job
 from tilereg.workflows.mosaic.composing import Composer
 from tilereg.workflows.mosaic.dry_run import plan
 from tilereg.workflows.mosaic.folder import MosaicFolder
-from tilereg.workflows.mosaic.footprints import output_grid
-from tilereg.workflows.mosaic.inputs import Inputs, Opened, Skipped
-from tilereg.workflows.mosaic.job import Job
-from tilereg.workflows.mosaic.matching import Matcher
-from tilereg.workflows.mosaic.placing import place
 from tilereg.workflows.mosaic.publishing import publish_mosaic, publish_refusal
 
 log = logging.getLogger(__name__)

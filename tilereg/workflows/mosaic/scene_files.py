@@ -2,15 +2,15 @@
 
 from pathlib import Path
 
-from tilereg.geometry.rpc_fit import RpcFit
-from tilereg.io.model_file import model_text
-from tilereg.io.rpc_files import rpc_text
-from tilereg.models.model import Model
-from tilereg.workflows.mosaic import files
-from tilereg.workflows.mosaic.footprints import window_of
-from tilereg.workflows.mosaic.inputs import Inputs
-from tilereg.workflows.mosaic.placing import Placed
-from tilereg.workflows.result import MODEL
+from tilereg.geometry.sensors.rpc_fit import RpcFit
+from tilereg.io.products.rpc_files import rpc_text
+from tilereg.io.results.model_file import model_text
+from tilereg.models.mapping import Model
+from tilereg.workflows.block import files
+from tilereg.workflows.block.footprints import window_of
+from tilereg.workflows.block.inputs import Inputs
+from tilereg.workflows.block.placing import Placed
+from tilereg.workflows.register.result import MODEL
 from tilereg.workflows.rpc import REFINED_RPC, refined_rpc
 
 _PROBES = 64

@@ -12,14 +12,14 @@ from tilereg.arrays import Array
 from tilereg.geometry.base import Link
 from tilereg.geometry.grid import Grid
 from tilereg.geometry.window import Window
-from tilereg.report.mosaic import MosaicViews, Seam
-from tilereg.report.pictures import stretched
-from tilereg.tiling.composition import Cut
-from tilereg.tiling.runner import Runner, task
+from tilereg.report.figures.pictures import stretched
+from tilereg.report.pages.mosaic import MosaicViews, Seam
+from tilereg.tiling.execution.runner import Runner, task
+from tilereg.tiling.output.composition import Cut
+from tilereg.workflows.block.footprints import on_grid, window_of
+from tilereg.workflows.block.inputs import Inputs, Opened
+from tilereg.workflows.block.placing import Placing
 from tilereg.workflows.mosaic.composing import Composer
-from tilereg.workflows.mosaic.footprints import on_grid, window_of
-from tilereg.workflows.mosaic.inputs import Inputs, Opened
-from tilereg.workflows.mosaic.placing import Placing
 
 _OVERVIEW_PX, _CHIP_PX, _CHIPS = 1024, 200, 3
 

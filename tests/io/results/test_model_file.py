@@ -1,0 +1,55 @@
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tilereg import InputError
+from tilereg.io.config_file import read_config
+from tilereg.io.results.folder import OutputFolder
+from tilereg.io.results.model_file import read_model
+from tilereg.report import registration_page
+from tilereg.settings import Settings
+from tilereg.workflows.register.result import PRODUCTS, check_replaceable
+
+SAMPLES = Path(__file__).parents[2] / "samples"
+
+
+@pytest.mark.parametrize("path", sorted(SAMPLES.glob("model-v*.json")), ids=lambda path: path.stem)
+def test_every_stored_model_still_maps_points_as_it_did(path):
+    points, expected = np.hsplit(np.loadtxt(path.with_suffix(".txt")), 2)
+    model = read_model(path)
+    np.testing.assert_allclose(model.to_moving(points), expected, atol=1e-4)
+    np.testing.assert_allclose(model.to_reference(expected), points, atol=1e-3)
+
+
+def test_the_stored_settings_file_still_reads():
+    settings = Settings(**read_config(SAMPLES / "settings-v1.toml"))
+    assert (settings.max_shift, settings.model, settings.moving_band) == (400, "affine", 2)
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"format_version": 99}, "upgrade"),
+        ({"format": "other"}, "not a tilereg model"),
+        ({"correction": {"type": "magic"}}, "magic"),
+        ({"correction": {"type": "affine", "matrix": [1, 2]}}, "damaged"),
+        ({"correction": {"type": "shift", "shift": [1, float("nan")]}}, "damaged"),
+        ({"frame": [0] * 6}, "damaged"),
+        ({"grid": None}, "damaged"),
+    ],
+)
+def test_a_damaged_model_is_named(tmp_path, change, cause):
+    stored = json.loads((SAMPLES / "model-v1-shift.json").read_text())
+    (tmp_path / "bad.json").write_text(json.dumps(stored | change))
+    with pytest.raises(InputError, match=rf"bad\.json.*{cause}"):
+        read_model(tmp_path / "bad.json")
+
+
+def test_the_stored_report_is_still_known_and_shown(tmp_path):
+    shutil.copy(SAMPLES / "report-v1.json", tmp_path / "report.json")
+    with OutputFolder(tmp_path, PRODUCTS) as output:
+        check_replaceable(output, "another job", False, "--overwrite")
+        assert "raw.tif" in registration_page(output.report(), None, None)

@@ -1,0 +1,211 @@
+"""The command as a process of its own, on each kind of cluster, and with things going wrong."""
+
+import json
+import os
+import resource
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import time
+import urllib.request
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import distributed
+import psutil
+import pytest
+
+import tilereg
+from tests.support import scenes
+from tilereg.io.results.checkpoints import Checkpoint
+from tilereg.tiling.execution import cluster
+from tilereg.tiling.execution import cluster as machine
+
+SMALL_TILES = "--tile-size", "128"
+ROOT = Path(tilereg.__file__).parents[1]
+
+
+@contextmanager
+def started(*words, **options):
+    options = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True, **options}
+    with psutil.Popen([sys.executable, "-m", *map(str, words)], **options) as process:
+        try:
+            yield process
+        finally:
+            if process.poll() is None:
+                process.kill()
+
+
+def registering(pair, folder, *words, **options):
+    return started("tilereg", "register", *pair, "-o", folder, *SMALL_TILES, *words, **options)
+
+
+def read_until(process, phrase):
+    for line in process.stderr:
+        if phrase in line:
+            return line
+    pytest.fail(f"the command ended without saying {phrase!r}")
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.005)
+
+
+def free_address():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
+
+
+@contextmanager
+def separate_cluster(folder, workers=2, **worker_options):
+    """Yield a scheduler's address, and its process followed by the workers'."""
+    address, local = free_address(), ("--host", "127.0.0.1", "--no-dashboard")
+    quiet = {"stderr": subprocess.DEVNULL, "cwd": folder, "env": os.environ | {"PYTHONPATH": str(ROOT)}}
+    scheduler = (
+        "dask",
+        "scheduler",
+        "--port",
+        address.rpartition(":")[2],
+        "--dashboard-address",
+        "127.0.0.1:0",
+    )
+    worker = "dask", "worker", address, "--nthreads", 1, "--no-nanny"
+    with ExitStack() as stack:
+        processes = [stack.enter_context(started(*scheduler, *local, **quiet))]
+        processes += [
+            stack.enter_context(started(*worker, *local, **quiet | worker_options)) for _ in range(workers)
+        ]
+        with distributed.Client(address, timeout=60, set_as_default=False) as client:
+            client.wait_for_workers(workers, timeout=60)
+        yield address, processes
+
+
+@pytest.fixture(scope="module")
+def calm(pair, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("calm")
+    tilereg.register(*pair, tile_size=128).save(folder)
+    return (folder / "registered.tif").read_bytes()
+
+
+def test_processes_give_the_same_raster_listen_on_loopback_and_end(pair, calm, tmp_path):
+    with registering(pair, tmp_path, "--processes", "--workers", 2, "--dashboard") as job:
+        link = read_until(job, "Dashboard").split()[-1]
+        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(link) as page:
+            assert b"Dask" in page.read()
+        family = [job, *job.children(recursive=True)]
+        listening = {
+            one.laddr.ip for member in family for one in member.net_connections() if one.status == "LISTEN"
+        }
+        assert job.wait() == 0
+    assert listening == {"127.0.0.1"} and len(family) >= 3
+    assert (tmp_path / "registered.tif").read_bytes() == calm
+    wait_for(lambda: not any(one.is_running() and one.status() != "zombie" for one in family))
+
+
+def test_a_lost_worker_costs_only_its_tasks_and_a_lost_scheduler_is_an_error(pair, calm, tmp_path):
+    relative = [path.name for path in pair]
+    with separate_cluster(tmp_path) as (address, processes):
+        with registering(relative, tmp_path / "a", "--scheduler", address, cwd=pair[0].parent) as job:
+            read_until(job, "full resolution")
+            time.sleep(0.2)
+            processes[1].kill()
+            assert job.wait() == 0
+        assert (tmp_path / "a" / "registered.tif").read_bytes() == calm
+
+        with registering(pair, tmp_path / "b", "--scheduler", address) as job:
+            read_until(job, "Matching")
+            processes[0].kill()
+            said = job.stderr.read()
+            assert job.wait() == 1 and "scheduler was lost" in said and "Traceback" not in said
+
+
+def test_a_worker_with_another_version_is_named_before_any_work(run, pair, tmp_path):
+    (tmp_path / "tilereg").mkdir()
+    (tmp_path / "tilereg" / "__init__.py").write_text('__version__ = "0.0.1"')
+    with separate_cluster(ROOT, workers=1, cwd=tmp_path) as (address, _):
+        done = run("register", *pair, "-o", tmp_path / "out", "--scheduler", address)
+    assert done.exit_code == 2 and "has tilereg 0.0.1" in done.stderr and "Reading" not in done.stderr
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /proc")
+def test_an_input_that_only_the_client_can_read_is_named(run, pair, tmp_path, monkeypatch):
+    monkeypatch.chdir(pair[1].parent)
+    with separate_cluster(tmp_path, workers=1) as (address, _):
+        done = run(
+            "register", pair[0], "/proc/self/cwd/sar.tif", "-o", tmp_path / "out", "--scheduler", address
+        )
+    assert done.exit_code == 2 and "the worker at" in done.stderr and "sar.tif" in done.stderr
+
+
+def test_an_unreachable_scheduler_is_named(run, pair, tmp_path, monkeypatch):
+    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 1)
+    done = run("register", *pair, "-o", tmp_path / "out", "--scheduler", address := free_address())
+    assert done.exit_code == 2 and f"no dask scheduler answers at {address}" in done.stderr
+
+
+def test_a_killed_client_resumes_unless_the_pixels_have_changed(run, pair, calm, tmp_path):
+    moving, out = shutil.copy(pair[1], tmp_path / "sar.tif"), tmp_path / "out"
+    with registering([pair[0], moving], out, "--workers", 1) as job:
+        read_until(job, "full resolution")
+        assert "another run" in run("register", pair[0], moving, "-o", out).stderr
+        wait_for(lambda: len(list(out.glob(".tilereg/checkpoints/*"))) >= 2)
+    assert [path.name for path in out.iterdir()] == [".tilereg"]
+    stale = shutil.copytree(out, tmp_path / "stale")
+    assert all(Checkpoint(path).recall() for path in out.glob(".tilereg/checkpoints/*"))
+
+    done = run("register", pair[0], moving, "-o", out, *SMALL_TILES)
+    assert "resumed after" in done.stderr and (out / "registered.tif").read_bytes() == calm
+    assert not (out / ".tilereg" / "checkpoints").exists()
+
+    before = moving.stat()
+    scenes.write(moving, scenes.radar()[:, ::-1])
+    os.utime(moving, ns=(before.st_atime_ns, before.st_mtime_ns))
+    done = run("register", pair[0], moving, "-o", stale, *SMALL_TILES)
+    assert done.exit_code == 3 and "resumed" not in done.stderr
+
+
+@pytest.mark.parametrize(("stop", "words"), [(signal.SIGINT, ["--processes"]), (signal.SIGTERM, [])])
+def test_an_interrupt_leaves_no_output_and_no_process(pair, tmp_path, stop, words):
+    with registering(
+        pair,
+        tmp_path,
+        *words,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
+    ) as job:
+        read_until(job, "Matching")
+        family = job.children(recursive=True)
+        os.killpg(job.pid, stop)
+        said = job.stderr.read()
+    assert job.returncode == 1 and "Traceback" not in said
+    assert {path.name for path in tmp_path.iterdir()} <= {".tilereg"}
+    wait_for(lambda: not any(one.is_running() and one.status() != "zombie" for one in family))
+
+
+@pytest.mark.parametrize("room_bytes", [300_000, 1_500_000])
+def test_a_full_disk_leaves_the_earlier_result(pair, saved, tmp_path, room_bytes):
+    def limited():
+        signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (room_bytes, room_bytes))
+
+    out = shutil.copytree(saved, tmp_path / "out")
+    with registering(pair, out, "--overwrite", preexec_fn=limited) as job:
+        said = job.stderr.read()
+        assert job.wait() == 1 and "disk" in said.splitlines()[-1] and "Traceback" not in said
+    assert all(
+        (out / file.name).read_bytes() == file.read_bytes() for file in saved.glob("*.*") if file.is_file()
+    )
+    assert json.loads((out / "report.json").read_text())["settings"]["tile_size"] == 1024
+    assert not (out / ".tilereg" / "draft").exists()
+
+
+def test_a_batch_jobs_limits_set_the_number_of_workers(monkeypatch):
+    monkeypatch.setattr(machine, "CPU_COUNT", 64)
+    monkeypatch.setenv("SLURM_CPUS_PER_TASK", "6")
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "2048")
+    assert (cluster.affordable_workers(False), cluster.affordable_workers(True)) == (6, 2)

@@ -1,0 +1,96 @@
+"""The Harris response, and its peaks."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from tilereg.arrays import Array, Image, Points
+from tilereg.compiled import kernel
+
+_SENSITIVITY = 0.04
+_WEIGHTS = cv2.getGaussianKernel(7, 1.5, cv2.CV_32F).ravel()
+PEAK_RADIUS_PX = 2
+
+
+@dataclass(frozen=True)
+class Corners:
+    positions: Points
+    strength: Array
+
+    def __getitem__(self, rows: Array) -> "Corners":
+        return Corners(self.positions[rows], self.strength[rows])
+
+    def moved(self, by: tuple[float, float]) -> "Corners":
+        return Corners(self.positions + by, self.strength)
+
+
+def harris_response(image: Image) -> Image:
+    """Return det(S) − 0.04·trace(S)², S being the Gaussian-weighted structure tensor of central differences."""
+    return _response(np.ascontiguousarray(image), _WEIGHTS)
+
+
+def peaks(response: Image, usable: Array) -> Corners:
+    """Return the centres of the usable pixels whose response is positive and the largest within 2 px."""
+    largest = cv2.dilate(response, np.ones((2 * PEAK_RADIUS_PX + 1,) * 2, np.uint8))
+    found = np.flatnonzero(_are_peaks(response.reshape(-1), largest.reshape(-1), usable.reshape(-1)))
+    rows, columns = np.divmod(found, response.shape[1])
+    return Corners(np.c_[columns, rows] + 0.5, response.reshape(-1)[found])
+
+
+def strongest_per_cell(corners: Corners, cell_px: float) -> Corners:
+    """Keep one corner in each square of a lattice that has a node at (0, 0).
+
+    Corners in a square's outer eighth are passed over, so that two points are never close together.
+    """
+    cells, within = np.divmod(corners.positions, cell_px)
+    inner = np.flatnonzero((np.abs(within / cell_px - 0.5) <= 0.375).all(axis=1))
+    order = inner[np.lexsort((-corners.strength[inner], cells[inner, 0], cells[inner, 1]))]
+    first = np.diff(cells[order], axis=0, prepend=[[np.inf, np.inf]]).any(axis=1)
+    return corners[order[first]]
+
+
+@kernel
+def _response(image: Image, weights: Array) -> Image:
+    """Row by row, with the last seven in a ring, so that the tensor never leaves the cache."""
+    height, width = image.shape
+    response = np.empty((height, width), np.float32)
+    ring, products = np.zeros((7, 3, width), np.float32), np.zeros((3, width + 6), np.float32)
+    tensor = np.empty((3, width), np.float32)
+    for row in range(height + 3):
+        if 0 < row < height - 1:
+            left, right, above, below = image[row], image[row, 2:], image[row - 1, 1:], image[row + 1, 1:]
+            xx, xy, yy = products[0, 4:], products[1, 4:], products[2, 4:]
+            for x in range(width - 2):
+                dx, dy = right[x] - left[x], below[x] - above[x]
+                xx[x], xy[x], yy[x] = dx * dx, dx * dy, dy * dy
+        else:
+            products[:] = 0
+        for part in range(3):
+            p = products[part]
+            _weigh(p, p[1:], p[2:], p[3:], p[4:], p[5:], p[6:], weights, ring[row % 7, part])
+            r0, r1, r2 = ring[row % 7, part], ring[(row + 1) % 7, part], ring[(row + 2) % 7, part]
+            r3, r4, r5 = ring[(row + 3) % 7, part], ring[(row + 4) % 7, part], ring[(row + 5) % 7, part]
+            _weigh(r1, r2, r3, r4, r5, ring[(row + 6) % 7, part], r0, weights, tensor[part])
+        xx, xy, yy, out = tensor[0], tensor[1], tensor[2], response[max(row - 3, 0)]
+        for x in range(width):
+            trace = xx[x] + yy[x]
+            out[x] = xx[x] * yy[x] - xy[x] * xy[x] - np.float32(_SENSITIVITY) * trace * trace
+    return response
+
+
+@kernel
+def _weigh(
+    a: Array, b: Array, c: Array, d: Array, e: Array, f: Array, g: Array, weights: Array, out: Array
+) -> None:
+    far, middle, near, centre = weights[0], weights[1], weights[2], weights[3]
+    for x in range(len(out)):
+        out[x] = far * (a[x] + g[x]) + middle * (b[x] + f[x]) + near * (c[x] + e[x]) + centre * d[x]
+
+
+@kernel
+def _are_peaks(response: Array, largest: Array, usable: Array) -> Array:
+    found = np.empty(len(response), np.bool_)
+    for at in range(len(found)):
+        found[at] = (response[at] >= largest[at]) & (response[at] > 0) & usable[at]
+    return found

@@ -1,0 +1,1 @@
+"""Masks and areas of interest, from rasters and polygons."""

@@ -1,0 +1,129 @@
+"""Lays masks and an area of interest over a scene."""
+
+import logging
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import shapely
+from affine import Affine
+
+from tilereg.arrays import Array
+from tilereg.digest import digest
+from tilereg.errors import InputError
+from tilereg.geometry.base import Geometry, Link, in_degrees, near_longitude, reproject
+from tilereg.geometry.grid import Grid, apply_affine, by_proportion, is_bare, share_ground
+from tilereg.geometry.raw import RawGeometry
+from tilereg.geometry.window import overlap
+from tilereg.io.masks.mask import Mask, RasterLayer, VectorLayer
+from tilereg.io.masks.polygons import VECTOR_SUFFIXES, Polygons, read_polygons
+from tilereg.io.raster.scene import Scene, open_scene
+
+log = logging.getLogger(__name__)
+
+_SIMPLIFIED_PX = 0.25
+
+
+def with_masks(scene: Scene, names: Sequence[str], *, one_of_many: bool = False) -> Scene:
+    """A mask that misses the scene gets a warning, unless it is meant for many."""
+    for name in names:
+        if Path(name).suffix.lower() in VECTOR_SUFFIXES:
+            layers = read_polygons(name)
+            masks = [_vector_mask(scene, [layer], name) for layer in layers]
+            found = [(mask, _stamp(mask)) for mask in masks if len(_shapes(mask))]
+            missed = bool(layers) and not found
+        else:
+            found = _raster_mask(scene, name)
+            missed = not found
+        if missed and not one_of_many:
+            log.warning("the mask %s lies beside %s, and hides nothing", name, scene.name)
+        for mask, stamp in found:
+            scene = replace(scene, masks=(*scene.masks, mask), fingerprint=digest(scene.fingerprint, stamp))
+    return scene
+
+
+def within_area(scene: Scene, name: str | None, bounds: Sequence[float] | None) -> Scene:
+    """Confine a scene to the polygons in a file, or to (left, bottom, right, top) in its own CRS."""
+    if name:
+        layers = read_polygons(name)
+    elif bounds:
+        left, bottom, right, top = bounds
+        right += 360 * (right < left and in_degrees(scene.geometry.crs))
+        layers, name = [Polygons(np.array([shapely.box(left, bottom, right, top)]), None)], "aoi_bounds"
+    else:
+        return scene
+    if not layers:
+        raise InputError(f"the area of interest, {name}, holds no polygon")
+    mask = replace(_vector_mask(scene, layers, name), inverted=True)
+    if not len(_shapes(mask)):
+        raise InputError(f"the area of interest, {name}, lies outside {scene.name}")
+    grid = mask.link.target
+    step = max(grid.extent.shape) / 64
+    outline = grid.to_ground(shapely.get_coordinates(shapely.segmentize(_shapes(mask), step)))
+    return replace(
+        scene,
+        masks=(*scene.masks, mask),
+        area=reproject(outline, grid.crs, scene.geometry.crs),
+        fingerprint=digest(scene.fingerprint, "area", _stamp(mask)),
+    )
+
+
+def _raster_mask(scene: Scene, name: str) -> list[tuple[Mask, object]]:
+    layer = open_scene(name, "mask")
+    if layer.file is None:
+        raise InputError(f"the mask {name} must be a raster that GDAL reads")
+    mapped = share_ground(scene.geometry, layer.geometry)
+    link = Link(scene.geometry, layer.geometry) if mapped else by_proportion(scene.geometry, layer.geometry)
+    if link is None:
+        raise InputError(
+            f"the mask {name} cannot be laid over {scene.name}: they share no georeferencing, and their sizes "
+            "are not in proportion"
+        )
+    if overlap(scene.geometry.extent, layer.geometry.extent, link, link.inverse).empty:
+        return []
+    return [(Mask(RasterLayer(layer.file), link), layer.fingerprint)]
+
+
+def _vector_mask(scene: Scene, layers: list[Polygons], name: str) -> Mask:
+    """The polygons stay in their own CRS, on a grid there that covers the scene at about its resolution."""
+    if len({layer.crs for layer in layers}) > 1:
+        raise InputError(f"{name} has layers in different CRSs")
+    shapes, crs = np.concatenate([layer.shapes for layer in layers]), layers[0].crs
+    grid = _covering_grid(scene.geometry, (crs or scene.geometry.crs) if scene.geometry.crs else None)
+    if is_bare(scene.geometry):
+        # A GIS shows a plain picture at negative rows.
+        shapes = shapely.transform(shapes, lambda xy: xy * (1, -1 if xy[:, 1].mean() < 0 else 1))
+    to_pixel, near = partial(apply_affine, ~grid.transform), []
+    for turn in (0, -360, 360) if in_degrees(grid.crs) else (0,):
+        moved = shapely.transform(shapes, lambda xy, turn=turn: to_pixel(xy + np.array([turn, 0])))
+        near.append(
+            moved[shapely.intersects(shapely.envelope(moved), shapely.box(0, 0, *grid.extent.shape[::-1]))]
+        )
+    inside = shapely.clip_by_rect(shapely.make_valid(np.concatenate(near)), 0, 0, grid.width, grid.height)
+    inside = shapely.simplify(inside[shapely.area(inside) > 0], _SIMPLIFIED_PX)
+    return Mask(VectorLayer(inside), Link(scene.geometry, grid))
+
+
+def _covering_grid(geometry: Geometry, crs: str | None) -> Grid:
+    extent = geometry.extent
+    edge = geometry.outline() if isinstance(geometry, RawGeometry) else geometry.to_ground(extent.lattice(33))
+    edge = reproject(edge, geometry.crs, crs)
+    edge = edge[np.isfinite(edge).all(axis=1)]
+    if not len(edge):
+        return Grid(1, 1, Affine.identity(), crs)
+    edge = near_longitude(edge, edge[0, 0]) if in_degrees(crs) else edge
+    (left, top), (across, down) = edge.min(axis=0), np.ptp(edge, axis=0)
+    size = math.sqrt(across * down / (extent.width * extent.height))
+    return Grid(math.ceil(across / size), math.ceil(down / size), Affine(size, 0, left, 0, size, top), crs)
+
+
+def _shapes(mask: Mask) -> Array:
+    assert isinstance(mask.layer, VectorLayer)
+    return mask.layer.shapes
+
+
+def _stamp(mask: Mask) -> object:
+    return shapely.to_wkb(_shapes(mask)).tolist(), mask.link.target.to_dict()

@@ -1,0 +1,1 @@
+"""Control points and lists of positions, from text."""

@@ -1,0 +1,140 @@
+"""RPCs in files: `_RPC.TXT`, RPB, DIMAP v2, the XML of DigitalGlobe and ICEYE, and GDAL's tags."""
+
+import logging
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from rasterio.io import DatasetReader
+
+from tilereg.errors import InputError
+from tilereg.geometry.sensors.rpc import TERM_COUNT, Rpc
+from tilereg.io.products.safe_xml import Node, parse_xml
+from tilereg.io.text import decode_text, read_bytes
+
+log = logging.getLogger(__name__)
+
+# An RPC takes 4 kB, but DigitalGlobe's XML holds ephemeris and attitude as well.
+RPC_LIMIT_BYTES = 16 * 2**20
+
+# The field of `Rpc`, its name in _RPC.TXT, its name in RPB, and its unit.
+_SCALARS = (
+    ("row_offset", "LINE_OFF", "lineOffset", "pixels"),
+    ("column_offset", "SAMP_OFF", "sampOffset", "pixels"),
+    ("lat_offset", "LAT_OFF", "latOffset", "degrees"),
+    ("lon_offset", "LONG_OFF", "longOffset", "degrees"),
+    ("height_offset_m", "HEIGHT_OFF", "heightOffset", "meters"),
+    ("row_scale", "LINE_SCALE", "lineScale", "pixels"),
+    ("column_scale", "SAMP_SCALE", "sampScale", "pixels"),
+    ("lat_scale", "LAT_SCALE", "latScale", "degrees"),
+    ("lon_scale", "LONG_SCALE", "longScale", "degrees"),
+    ("height_scale_m", "HEIGHT_SCALE", "heightScale", "meters"),
+)
+_POLYNOMIALS = (
+    ("row_numerator", "LINE_NUM_COEFF", "lineNumCoef"),
+    ("row_denominator", "LINE_DEN_COEFF", "lineDenCoef"),
+    ("column_numerator", "SAMP_NUM_COEFF", "sampNumCoef"),
+    ("column_denominator", "SAMP_DEN_COEFF", "sampDenCoef"),
+)
+_SIDECAR_ENDINGS = "_rpc.txt", ".rpb", ".rpc", ".rpc.txt", "-rpc.txt"
+# NAME: value, or name = value; or name = (a list over several lines);
+_ENTRY = re.compile(r"\b(\w{1,40})[^\S\n]{0,80}[:=](?:\s{0,80}\(([^()]*)\)|([^;\n]*))")
+_UNIT = re.compile(r"(pixel|degree|meter|metre)s?$", re.IGNORECASE)
+
+
+def read_rpc(path: str | Path) -> Rpc:
+    """Read an RPC file. The syntax is told from the content, whatever the extension."""
+    content = read_bytes(path, RPC_LIMIT_BYTES)
+    text = decode_text(content, str(path), legacy_encoding="latin-1")
+    if text.lstrip().startswith("<"):
+        return _from_xml(parse_xml(content, str(path)))
+    entries = _ENTRY.findall(re.sub(r"#.*", "", text))
+    return _from_entries(((name, listed or single) for name, listed, single in entries), str(path))
+
+
+def rpc_from_tags(dataset: DatasetReader) -> Rpc | None:
+    """Return the RPC that GDAL has for a dataset, from the file itself or from a sidecar that it knows."""
+    tags = dataset.tags(ns="RPC")
+    return _from_entries(tags.items(), f"The metadata of {dataset.name}") if tags else None
+
+
+def find_rpc_sidecar(image: str | Path) -> Path | None:
+    """Return the RPC file beside an image, in any letter case, whether or not GDAL would read it."""
+    image = Path(image)
+    names = [base + ending for ending in _SIDECAR_ENDINGS for base in (image.stem, image.name)]
+    # DIMAP's RPC counts pixels from the corner of the first tile, so it fits no other tile.
+    if dimap := re.fullmatch(r"IMG_(.+)_R1C1", image.stem, re.IGNORECASE):
+        names.append(f"RPC_{dimap[1]}.xml")
+    try:
+        beside = {path.name.lower(): path for path in sorted(image.parent.iterdir())}
+    except OSError:  # A URL, or a path that only GDAL understands.
+        return None
+    return next((beside[name.lower()] for name in names if name.lower() in beside), None)
+
+
+def image_rpc(dataset: DatasetReader) -> Rpc | None:
+    """Return an image's RPC: from its sidecar, which GDAL also puts first, or else from its tags."""
+    # A VRT may crop the image that it shares a name with, and then only its own tags are right.
+    if dataset.driver != "VRT" and (sidecar := find_rpc_sidecar(dataset.name)):
+        log.info("Using the RPC in %s", sidecar)
+        return read_rpc(sidecar)
+    return rpc_from_tags(dataset)
+
+
+def rpc_text(rpc: Rpc) -> str:
+    """Return the content of a `_RPC.TXT` file, with every digit kept."""
+    lines = [f"{name}: {float(getattr(rpc, field))!r} {unit}" for field, name, _, unit in _SCALARS]
+    for field, name, _ in _POLYNOMIALS:
+        lines += [f"{name}_{index}: {value:+.16E}" for index, value in enumerate(getattr(rpc, field), 1)]
+    return "\n".join(lines) + "\n"
+
+
+def _from_xml(root: Node) -> Rpc:
+    def read(*paths: str) -> Rpc:
+        elements = (
+            element for path in paths for part in root.element.iterfind(path) for element in part.iter()
+        )
+        return _from_entries(((element.tag, element.text or "") for element in elements), root.source)
+
+    if root.element.find(".//Global_RFM/Inverse_Model") is not None:
+        # DIMAP v2 calls ground-to-image "inverse", and counts pixels from 1.
+        return read(".//Global_RFM/Inverse_Model", ".//Global_RFM/RFM_Validity").shifted(-1, -1)
+    if root.element.tag == "Dimap_Document":
+        raise InputError(
+            f"{root.source} is not the RPC file of a DIMAP v2 product: it has no <Inverse_Model>."
+        )
+    return read(".")
+
+
+def _from_entries(entries: Iterable[tuple[str, str]], source: str) -> Rpc:
+    found: dict[str, set[str]] = {}
+    for name, value in entries:
+        found.setdefault(name.upper(), set()).add(value.strip())
+
+    def numbers(count: int, *names: str) -> list[float]:
+        values = set().union(*(found.get(name.upper(), ()) for name in names))
+        if not values:
+            raise InputError(f"{source} is not a whole RPC: it has no {' or '.join(names)}.")
+        if len(values) > 1:
+            raise InputError(f"{source} holds more than one RPC: it has several values for {names[0]}.")
+        text = _UNIT.sub("", values.pop()).strip("\"'")
+        words = (text.replace(",", " ") if count > 1 else text).split()
+        try:
+            if len(words) == count:
+                return [float(word) for word in words]
+        except ValueError:
+            pass
+        needed = "a number" if count == 1 else f"a list of {count} numbers"
+        raise InputError(f"{source} is damaged: {names[0]} is {text[:40]!r}, which is not {needed}.")
+
+    fields: dict[str, Any] = {field: numbers(1, name, rpb_name)[0] for field, name, rpb_name, _ in _SCALARS}
+    for field, name, rpb_name in _POLYNOMIALS:
+        if f"{name}_1" in found:
+            fields[field] = tuple(numbers(1, f"{name}_{index + 1}")[0] for index in range(TERM_COUNT))
+        else:
+            fields[field] = tuple(numbers(TERM_COUNT, name, rpb_name))
+    try:
+        return Rpc(**fields)
+    except ValueError as error:
+        raise InputError(f"{source} is damaged: {error}.") from error

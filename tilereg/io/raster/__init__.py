@@ -1,0 +1,1 @@
+"""Opens scenes from raster files and from xarray objects."""

@@ -1,0 +1,151 @@
+"""Reads windows of a raster file, wherever the task runs."""
+
+import re
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from itertools import islice
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+import rasterio
+from rasterio.enums import ColorInterp, MaskFlags
+from rasterio.errors import NotGeoreferencedWarning, RasterBlockError, RasterioError
+
+from tilereg.arrays import Array
+from tilereg.errors import InputError
+from tilereg.geometry.window import Window
+from tilereg.io.raster.bands import Band, Content
+from tilereg.io.raster.layout import Units
+from tilereg.io.remote import with_retries
+from tilereg.urls import is_remote
+
+# tilereg deals with missing georeferencing itself. A filter for each call would not be thread-safe.
+warnings.filterwarnings("ignore", category=NotGeoreferencedWarning, module="rasterio|rioxarray")
+
+_STALE_TAGS = ("STATISTICS_", "TIFFTAG_", "NETCDF_", "AREA_OR_POINT", "OVR_RESAMPLING_ALG", "_FillValue")
+
+
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class RasterFile:
+    """Pickles as a path. Each use opens its own dataset, since GDAL's are not thread-safe."""
+
+    location: str = field(repr=False)
+    """An absolute path, or whatever else GDAL opens. It may hold credentials."""
+    name: str
+    """What messages call it."""
+    stamp: str = ""
+    """Changes when the file does."""
+    units: Units | None = None
+    direct: bool = False
+
+    def read(self, reader: Callable[[rasterio.DatasetReader], Result]) -> Result:
+        """Open the file for `reader`, which may be called again if a network fails."""
+
+        def attempt() -> Result:
+            with self._open() as dataset:
+                return reader(dataset)
+
+        with self._explaining():
+            return with_retries(self.location, attempt)
+
+    @contextmanager
+    def opened(self) -> Iterator[rasterio.DatasetReader]:
+        with self._explaining(), with_retries(self.location, self._open) as dataset:
+            yield dataset
+
+    def _open(self) -> rasterio.DatasetReader:
+        with rasterio.Env(GTIFF_DIRECT_IO=self.direct):
+            return rasterio.open(self.location, sharing=False)
+
+    @contextmanager
+    def _explaining(self) -> Iterator[None]:
+        try:
+            yield
+        except RasterioError as error:
+            cause = str(error.__cause__ or error).replace(self.location, self.name)
+            if is_remote(self.location):
+                raise InputError(f"{self.name} cannot be read: {cause}") from None
+            if "not recognized as" in cause:
+                raise InputError(f"{self.name} is not a raster in any format that GDAL reads") from None
+            raise InputError(
+                f"{self.name} cannot be read, and may be damaged or incomplete: {cause}"
+            ) from None
+
+
+def read_window(
+    dataset: rasterio.DatasetReader, window: Window, bands: Sequence[int], content: Content
+) -> tuple[Array, Array | None]:
+    """Return (bands, rows, columns) in the file's type, and where its mask band says that there is data."""
+    area = (window.top, window.bottom), (window.left, window.right)
+    if content.paired:
+        real, imaginary = dataset.read([1, 2], window=area, out_dtype="float32")
+        return (real + 1j * imaginary)[None], None
+    pixels = dataset.read(list(bands), window=area)
+    if not content.masked:
+        return pixels, None
+    if ColorInterp.alpha in dataset.colorinterp:
+        return pixels, dataset.read(dataset.colorinterp.index(ColorInterp.alpha) + 1, window=area) > 0
+    return pixels, dataset.read_masks(bands[0], window=area) > 0
+
+
+def content_of(dataset: rasterio.DatasetReader) -> Content:
+    details = dataset.descriptions, dataset.colorinterp, dataset.scales, dataset.offsets, dataset.units
+    bands = tuple(
+        Band(index, name, colour.name, scale, offset, unit or None, _lasting(dataset.tags(index)))
+        for index, name, colour, scale, offset, unit in zip(dataset.indexes, *details, strict=True)
+        if colour != ColorInterp.alpha or dataset.count == 1
+    )
+    return Content(
+        bands=bands,
+        dtype=np.dtype(dataset.dtypes[0].replace("complex_int16", "complex64")),
+        nodata=dataset.nodata,
+        masked=len(bands) < dataset.count or MaskFlags.per_dataset in dataset.mask_flag_enums[0],
+        palette=dataset.colormap(1) if bands[0].colour == "palette" else None,
+        tags=_lasting(dataset.tags()),
+        timed=dataset.count > 1 and any(key.lower() == "netcdf_dim_time" for key in dataset.tags(1)),
+    )
+
+
+def _lasting(tags: dict[str, str]) -> dict[str, str]:
+    """The tags that are still true of a resampled copy."""
+    return {key: value for key, value in tags.items() if not key.startswith(_STALE_TAGS)}
+
+
+_MOST_FILES, _BLOCKS_ALONG, _PATCH_PX = 100_000, 24, 64
+
+
+def file_stamps(path: Path) -> list[tuple[str, int, int]]:
+    """The size and time of a file, or of each file in a folder."""
+    files = sorted(islice(path.rglob("*"), _MOST_FILES)) if path.is_dir() else [path]
+    return [(file.name, file.stat().st_size, file.stat().st_mtime_ns) for file in files if file.is_file()]
+
+
+def raster_stamps(dataset: rasterio.DatasetReader) -> list[object]:
+    """A remote file has no time that GDAL passes on, so its blocks' sizes and a few pixels stand in."""
+    local = [_holder(name) for name in dataset.files]
+    stamps: list[object] = [file_stamps(path) for path in local if path]
+    if local and all(local):
+        return stamps
+    rows, columns = np.ceil(np.divide(dataset.shape, dataset.block_shapes[0])).astype(int)
+    with suppress(RasterBlockError):
+        for column, row in np.unique(
+            Window(0, 0, columns - 1, rows - 1).lattice(_BLOCKS_ALONG).astype(int), axis=0
+        ):
+            stamps.append(dataset.get_tag_item(f"BLOCK_OFFSET_{column}_{row}", "TIFF", bidx=1))
+    top, left = dataset.height // 2, dataset.width // 2
+    patch = (top, min(top + _PATCH_PX, dataset.height)), (left, min(left + _PATCH_PX, dataset.width))
+    return [*stamps, dataset.tags(), dataset.read(1, window=patch).tobytes()]
+
+
+def _holder(name: str) -> Path | None:
+    """The local file that is, or whose archive holds, what GDAL calls `name`."""
+    inner = re.sub(r"^/vsi(zip|tar|gzip)/|[{}]", "", name) if name.startswith("/vsi") else name
+    with suppress(OSError):
+        return next((path for path in (Path(inner), *Path(inner).parents) if path.is_file()), None)
+    return None

@@ -1,0 +1,197 @@
+"""Opens a scene lazily, from a path or from the user's own array."""
+
+import os
+import re
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+import xarray as xr
+from affine import Affine
+from rasterio import DatasetReader
+
+from tilereg.arrays import Points
+from tilereg.digest import digest
+from tilereg.errors import InputError
+from tilereg.geometry.base import Geometry
+from tilereg.geometry.grid import Grid
+from tilereg.geometry.raw import RawGeometry
+from tilereg.geometry.terrain import ConstantHeight, Terrain
+from tilereg.io.masks.mask import Mask
+from tilereg.io.products import Product, open_product
+from tilereg.io.raster.bands import Content
+from tilereg.io.raster.data_array import as_bands, content_of_array, geometry_of
+from tilereg.io.raster.file import RasterFile, content_of, file_stamps, raster_stamps
+from tilereg.io.raster.georeferencing import agrees_with, on_terrain, stated_geometry, usable_rpc
+from tilereg.io.raster.layout import Units, allows_direct_reads
+from tilereg.io.raster.variables import is_zarr, open_chunked, open_subdatasets, open_zarr, stacked
+from tilereg.io.terrain.dem import terrain_stamps
+from tilereg.limits import check_raster_size
+from tilereg.urls import is_remote, redacted
+
+SceneLike: TypeAlias = str | os.PathLike[str] | xr.DataArray | xr.Dataset
+
+_SUBDATASET = re.compile(r'(NETCDF|HDF5):"?(.+?)"?:([^:]+)', re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Scene:
+    name: str
+    pixels: xr.DataArray
+    """Chunked, (band, y, x)."""
+    geometry: Geometry
+    content: Content
+    file: RasterFile | None
+    """Where there is one, a task reads just its own window of it, and no chunk travels between workers."""
+    fingerprint: str
+    """Changes when the pixels or their georeferencing do."""
+    unplaced: RawGeometry | None = None
+    """A sensor model that still needs terrain, which `over` gives it."""
+    notes: tuple[str, ...] = ()
+    """What was assumed about the scene, for the report."""
+    masks: tuple[Mask, ...] = ()
+    """What must not be matched. It is still written."""
+    area: Points | None = None
+    """The outline of an area of interest, on the ground."""
+    store: str | None = None
+    """The file or folder that `pixels` reads, for a scene of several variables."""
+
+    def over(self, terrain: Terrain | None) -> "Scene":
+        """Place a raw scene on the terrain. Any other scene stays as it is."""
+        if terrain is None or self.unplaced is None:
+            return self
+        if (
+            isinstance(self.geometry, Grid)
+            and self.geometry.crs
+            and not agrees_with(self.unplaced, self.geometry)
+        ):
+            note = f"{self.name} is map-projected, and its RPC, which does not fit that, is ignored."
+            return replace(self, unplaced=None, notes=(*self.notes, note))
+        return replace(
+            self,
+            geometry=on_terrain(self.unplaced, terrain, self.name),
+            fingerprint=digest(self.fingerprint, terrain_stamps(terrain)),
+            unplaced=None,
+            notes=(*self.notes, *terrain.notes),
+        )
+
+    def with_nodata(self, nodata: float | None, setting: str) -> "Scene":
+        if nodata is None:
+            return self
+        if not _can_hold(self.content.dtype, nodata):
+            raise InputError(
+                f"setting {setting}: {self.name} holds {self.content.dtype}, which cannot be {nodata}"
+            )
+        return replace(self, content=replace(self.content, nodata=nodata))
+
+    def is_file(self, path: str | os.PathLike[str]) -> bool:
+        own, other = Path(self.file.location if self.file else ""), Path(path)
+        return own.is_file() and other.is_file() and own.samefile(other)
+
+    def band_indexes(self, band: int | None = None, setting: str | None = None) -> tuple[int, ...]:
+        """The one band asked for, or all. `setting` is the one that chooses a band to match."""
+        indexes = tuple(band.index for band in self.content.bands)
+        if band is None and setting and self.content.timed:
+            raise InputError(
+                f"{self.name} has {len(indexes)} time steps; choose one to match, from 1, with {setting}"
+            )
+        if band is not None and band not in indexes:
+            count = f"{len(indexes)} band{'s' * (len(indexes) > 1)}"
+            raise InputError(f"setting {setting}: there is no band {band} in {self.name}, which has {count}")
+        return indexes if band is None else (band,)
+
+
+def open_scene(source: SceneLike, role: str, polarisation: str | None = None) -> Scene:
+    """`role`, such as "reference", names an array in messages. No pixel is read."""
+    if isinstance(source, str | os.PathLike):
+        scene = _from_path(source, polarisation)
+    elif isinstance(source, xr.DataArray | xr.Dataset):
+        scene = _from_array(source, f"the {role} array")
+    else:
+        raise InputError(f"the {role} image must be a path or an xarray object, not {type(source).__name__}")
+    if isinstance(scene.geometry, Grid) and not 0 < abs(scene.geometry.transform.determinant) < np.inf:
+        raise InputError(f"{scene.name} has a geotransform whose pixels have no size")
+    if scene.content.nodata is not None and not _can_hold(scene.content.dtype, scene.content.nodata):
+        return replace(scene, content=replace(scene.content, nodata=None))
+    return scene
+
+
+def raster_file(source: str | os.PathLike[str]) -> RasterFile:
+    name = os.fspath(source)
+    if is_remote(name):
+        return RasterFile(name, redacted(name))
+    path = Path(name).expanduser()
+    if os.path.exists(path):  # noqa: PTH110  Unlike a Path's, it takes names of any length.
+        if re.search("[\ud800-\udfff]", str(path.absolute())):
+            raise InputError(
+                f"{name!a} has a name that is not valid Unicode, which GDAL cannot open; rename it"
+            )
+        return RasterFile(str(path.absolute()), name)
+    if part := _SUBDATASET.fullmatch(name):  # Workers may have another working directory.
+        return RasterFile(f'{part[1]}:"{Path(part[2]).expanduser().absolute()}":{part[3]}', name)
+    if name.startswith("/vsi") or ":" in name[2:]:
+        return RasterFile(name, name)
+    raise InputError(f"{name} does not exist")
+
+
+def _from_path(source: str | os.PathLike[str], polarisation: str | None) -> Scene:
+    name = os.fspath(source)
+    product = open_product(Path(name).expanduser(), polarisation)
+    if product and product.raster is None:
+        raise InputError(
+            f"{name} has the annotation of {product.description}, but no {product.polarisation} image"
+        )
+    file = RasterFile(product.raster, name) if product and product.raster else raster_file(name)
+    if is_zarr(file.location):
+        return _from_variables(open_zarr(file), file)
+    return file.read(partial(_from_dataset, file=file, product=product))
+
+
+def _from_dataset(dataset: DatasetReader, file: RasterFile, product: Product | None) -> Scene:
+    if not dataset.count:
+        return _from_variables(open_subdatasets(dataset, file), file)
+    check_raster_size(file.name, dataset.width, dataset.height, dataset.count)
+    if len(set(dataset.dtypes)) > 1:
+        types = ", ".join(sorted(set(dataset.dtypes)))
+        raise InputError(f"{file.name} has bands of different types: {types}")
+    content, geometry = content_of(dataset), stated_geometry(dataset, file.name)
+    size, unplaced = (dataset.width, dataset.height), None
+    if product:
+        geometry = Grid(*size, Affine.identity(), None)
+        flat = ConstantHeight(product.typical_height_m)
+        unplaced = RawGeometry(*size, product.sensor, flat, product.height_range_m)
+        if product.iq_bands:
+            content = replace(content, bands=content.bands[:1], dtype=np.dtype("complex64"), paired=True)
+    elif rpc := usable_rpc(dataset):
+        unplaced = RawGeometry(*size, rpc, ConstantHeight(rpc.height_offset_m), rpc.height_range_m)
+    stamp = digest(redacted(file.location), raster_stamps(dataset))
+    file = replace(file, stamp=stamp, units=Units.of(dataset), direct=allows_direct_reads(dataset))
+    fingerprint = digest(stamp, geometry.to_dict(), unplaced and unplaced.to_dict())
+    notes = product.notes if product else ()
+    return Scene(
+        file.name, open_chunked(file.location), geometry, content, file, fingerprint, unplaced, notes
+    )
+
+
+def _from_variables(variables: xr.Dataset, file: RasterFile) -> Scene:
+    stamp = digest(redacted(file.location), file_stamps(Path(file.location)))
+    return replace(_from_array(variables, file.name), fingerprint=stamp, store=file.location)
+
+
+def _from_array(source: xr.DataArray | xr.Dataset, name: str) -> Scene:
+    if isinstance(source, xr.Dataset):
+        pixels, content = stacked(source, name)
+    else:
+        content = content_of_array(pixels := as_bands(source, name))
+    geometry = geometry_of(pixels, name)
+    return Scene(
+        name, pixels, geometry, content, None, digest(pixels.data.name, geometry.to_dict(), content.nodata)
+    )
+
+
+def _can_hold(dtype: np.dtype, value: float) -> bool:
+    if dtype.kind in "fc":
+        return not np.isfinite(value) or abs(value) <= float(np.finfo(dtype).max) * (1 + 1e-7)
+    return float(value).is_integer() and np.iinfo(dtype).min <= value <= np.iinfo(dtype).max

@@ -1,0 +1,108 @@
+"""The content of a mosaic's `report.json`, and of a dry run. Lengths are in pixels of the reference."""
+
+from typing import Literal
+
+from pydantic import JsonValue
+
+from tilereg.io.results.reports import Distances, Heading, RpcError, Section
+
+FORMAT, FORMAT_VERSION = "tilereg-mosaic-report", 1
+
+PairStatus = Literal["used", "refused", "outvoted", "unused"]
+"""Refused by the matcher, outvoted by other pairs, or unused because its scenes are left out."""
+
+
+class GridSummary(Section):
+    width: int
+    height: int
+    crs: str
+    geotransform: list[float]
+
+
+class Movement(Section):
+    """A scene's correction, as the nearest shift of its centre, rotation and change of scale."""
+
+    model: str
+    shift_px: list[float]
+    rotation_deg: float
+    scale: float
+
+
+class SceneErrors(Section):
+    reference: Distances | None
+    neighbours: Distances | None
+
+
+class SceneSummary(Section):
+    """A scene that is not in the mosaic, or any scene of a dry run."""
+
+    name: str
+    source: str
+    status: str
+    reason: str | None = None
+
+
+class UsedScene(Section):
+    name: str
+    source: str
+    status: Literal["used"]
+    number: int
+    """Its value in `sources.tif`."""
+    acquired: str
+    placed_by: Literal["reference", "neighbours"]
+    correction: Movement
+    support: float
+    """The share of its area that has tie points."""
+    error_px: SceneErrors
+    rpc: RpcError | None = None
+    gain: list[float] | None = None
+    offset: list[float] | None = None
+
+
+class PairSummary(Section):
+    """A refused pair has a reason, and any other the figures."""
+
+    first: str
+    second: str
+    status: PairStatus
+    reason: str | None = None
+    tiepoints: int | None = None
+    candidates: int | None = None
+    held_out_px: float | None = None
+    before_px: Distances | None = None
+    after_px: Distances | None = None
+
+
+class PairCounts(Section):
+    all: int
+    matched_in_this_run: int | None = None
+    to_match: int | None = None
+
+
+class MosaicHeading(Heading):
+    status: Literal["mosaicked", "refused", "planned"]
+    written_by: str
+    pixel_size_m: float | None
+    reference: list[str]
+    settings: dict[str, JsonValue]
+
+
+class MosaicReport(MosaicHeading):
+    reason: str | None = None
+    """Of a refusal."""
+    warnings: list[str]
+    notes: list[str]
+    mosaic: GridSummary | None
+    pairs: PairCounts
+    scenes: list[UsedScene | SceneSummary]
+    reference_matches: list[PairSummary]
+    overlaps: list[PairSummary]
+    seconds: dict[str, float]
+
+
+class MosaicPlan(MosaicHeading):
+    up_to_date: bool
+    mosaic: GridSummary | None
+    pairs: PairCounts
+    scenes: list[SceneSummary]
+    removed: list[str]

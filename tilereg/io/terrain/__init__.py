@@ -1,0 +1,1 @@
+"""Heights from DEM and geoid files."""

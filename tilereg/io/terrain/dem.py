@@ -1,0 +1,205 @@
+"""Terrain from files: a DEM or a constant height, and the geoid that it stands on."""
+
+import glob
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from rasterio.errors import NotGeoreferencedWarning
+from scipy.spatial import Delaunay
+
+from tilereg.arrays import Array, Points
+from tilereg.errors import InputError
+from tilereg.geometry.ellipsoid import wrap_degrees
+from tilereg.geometry.lattice import densify, points_of
+from tilereg.geometry.stored import as_fields, as_json
+from tilereg.geometry.terrain import HIGHEST_M, LOWEST_M, ConstantHeight, Terrain
+from tilereg.io.terrain.geoid import check_geoid
+from tilereg.io.terrain.height_grid import HeightGrid
+from tilereg.urls import redacted
+
+# The geoid is nowhere further than about 110 m from the ellipsoid.
+_LARGEST_UNDULATION_M = 150
+_PROBES_PER_SIDE = 12
+
+
+@dataclass(frozen=True)
+class Dem:
+    """A `Terrain` that is the sum of a DEM (or of `height_m`, if there is none) and a geoid.
+
+    It holds only paths. Each process reads the blocks that it needs, and keeps the latest few.
+    """
+
+    dem_paths: tuple[str, ...] = field(repr=False)
+    geoid_path: str | None = field(default=None, repr=False)
+    height_m: float = 0.0
+    notes: tuple[str, ...] = ()
+
+    def heights(self, lon_lat: Points) -> Array:
+        heights_m = _grid("DEM", *self.dem_paths).sample(lon_lat) if self.dem_paths else self.height_m
+        return heights_m + self._undulation(lon_lat)
+
+    def heights_between(self, nodes: Array, step: int, shape: tuple[int, int]) -> Array:
+        base_m = (self.height_m + self._undulation(points_of(nodes))).reshape(1, *nodes.shape[1:])
+        heights_m = densify(base_m.astype(np.float32), step, *shape)[0]
+        if self.dem_paths:
+            heights_m += _grid("DEM", *self.dem_paths).sample_between(nodes, step, shape)
+        return heights_m
+
+    def _undulation(self, lon_lat: Points) -> Array:
+        if self.geoid_path is None:
+            return np.zeros(len(lon_lat))
+        undulation_m = _grid("geoid", self.geoid_path).sample(lon_lat)
+        if (np.abs(undulation_m) > _LARGEST_UNDULATION_M).any():
+            raise InputError(
+                f"{self.geoid_path} is not a geoid: it has values beyond ±{_LARGEST_UNDULATION_M} m."
+            )
+        return undulation_m
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"type": "dem", **redacted(as_json(self))}
+
+
+def open_terrain(
+    dem_paths: str | Path | Sequence[str | Path] | None = None,
+    geoid_path: str | Path | None = None,
+    height_m: float | None = None,
+) -> Terrain:
+    """Return terrain from a DEM's tiles or from a constant height. Only the files' headers are read.
+
+    With a geoid, the DEM or the height is over that geoid; without one, over the ellipsoid.
+    """
+    listed = [dem_paths] if isinstance(dem_paths, str | Path) else dem_paths or []
+    tiles = tuple(dict.fromkeys(_absolute(path) for entry in listed for path in _matching(str(entry))))
+    geoid = _absolute(geoid_path) if geoid_path else None
+    if bool(tiles) == (height_m is not None):
+        raise InputError(
+            "A raw scene needs either a DEM or a constant height" + (", not both." if tiles else ".")
+        )
+    with warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
+        if geoid:
+            _grid("geoid", geoid)
+        if height_m is None:
+            return Dem(tiles, geoid, notes=check_geoid(_grid("DEM", *tiles).tiles, geoid))
+    if not LOWEST_M <= height_m <= HIGHEST_M:
+        raise InputError(
+            f"The height must be between {LOWEST_M:g} and {HIGHEST_M:g} m, and not {height_m:g}."
+        )
+    if geoid is None:
+        return ConstantHeight(float(height_m))
+    note = f"Without a DEM, all ground is taken to lie {height_m:g} m above the geoid in {Path(redacted(geoid)).name}."
+    return Dem((), geoid, float(height_m), (note,))
+
+
+def terrain_from_dict(stored: Mapping[str, Any]) -> Terrain:
+    """Open terrain again from its `to_dict()`."""
+    try:
+        values = as_fields(dict(stored))
+        kind = values.pop("type", None)
+        if kind == "constant_height":
+            return ConstantHeight(float(values["height_m"]))
+        if kind != "dem":
+            raise InputError(f"The stored terrain has the unknown type {kind!r}.")
+        dem = Dem(**values)
+        if not isinstance(dem.dem_paths, tuple) or not (dem.dem_paths or dem.geoid_path):
+            raise ValueError("it has no list of files")
+        files = [("DEM", path) for path in dem.dem_paths] + [("geoid", dem.geoid_path or "")]
+        missing = [f"the {role} {path}" for role, path in files if path and _version(path) is None]
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
+        raise InputError(f"The stored terrain is damaged: {error}.") from error
+    if missing:
+        raise InputError(
+            f"The model needs {' and '.join(missing)}, which cannot be found. "
+            "Put each file back, or correct its path in the model."
+        )
+    return dem
+
+
+def require_cover(terrain: Terrain, footprint_lon_lat: Points, name: str) -> None:
+    """Refuse terrain that has no data within the convex hull of a footprint. `name` is for the message."""
+    corners = footprint_lon_lat[np.isfinite(footprint_lon_lat).all(axis=1)]
+    if not isinstance(terrain, Dem):
+        return
+    if len(corners) < 3 or np.linalg.matrix_rank(corners - corners[0], tol=1e-9) < 2:
+        raise InputError(f"{name} has no footprint on the ground.")
+
+    def unwrapped(lon_lat: Points) -> Points:
+        return np.column_stack([corners[0, 0] + wrap_degrees(lon_lat[:, 0] - corners[0, 0]), lon_lat[:, 1]])
+
+    outline = unwrapped(corners)
+    hull = Delaunay(outline)
+    shares = (np.indices((_PROBES_PER_SIDE,) * 2).reshape(2, -1).T + 0.5) / _PROBES_PER_SIDE
+    probes = outline.min(axis=0) + shares * np.ptp(outline, axis=0)
+    probes = np.vstack([probes[hull.find_simplex(probes) >= 0], outline.mean(axis=0)])
+    for role, paths in ("DEM", terrain.dem_paths), ("geoid", (terrain.geoid_path or "",)):
+        if not any(paths):
+            continue
+        grid = _grid(role, *paths)
+        if np.isfinite(grid.sample(probes, fill=False)).any():
+            continue
+        # A small DEM fits between the probes, or overlaps only a corner of the footprint.
+        own = np.vstack([tile.to_lon_lat(*(shares * (tile.width, tile.height)).T) for tile in grid.tiles])
+        own = own[np.isfinite(own).all(axis=1)]
+        within = np.vstack([own[hull.find_simplex(unwrapped(own)) >= 0], outline])
+        if np.isnan(grid.sample(within, fill=False)).all():
+            files = paths[0] + (f" and {len(paths) - 1} more" if len(paths) > 1 else "")
+            raise InputError(
+                f"The {role} ({files}) has no data where {name} lies, at {_extent(outline)}. "
+                f"The {role} spans about {_extent(own)}."
+            )
+
+
+def terrain_stamps(terrain: Terrain) -> list[object]:
+    """Return what changes when the terrain, or one of its files, does."""
+    return [terrain.to_dict(), *map(_version, terrain_files(terrain))]
+
+
+def terrain_files(terrain: Terrain) -> list[str]:
+    return list(filter(None, (*terrain.dem_paths, terrain.geoid_path))) if isinstance(terrain, Dem) else []
+
+
+def _extent(lon_lat: Points) -> str:
+    (west, south), (east, north) = lon_lat.min(axis=0), lon_lat.max(axis=0)
+    return f"longitude {west:.2f} to {east:.2f}, latitude {south:.2f} to {north:.2f}"
+
+
+def _is_virtual(path: str) -> bool:
+    return "://" in path or path.startswith("/vsi")
+
+
+def _matching(pattern: str) -> list[str]:
+    if _version(pattern) is not None:
+        return [pattern]
+    return sorted(glob.glob(str(Path(pattern).expanduser()))) or [pattern]  # noqa: PTH207
+
+
+def _absolute(path: str | Path) -> str:
+    return str(path) if _is_virtual(str(path)) else str(Path(path).expanduser().resolve())
+
+
+def _version(path: str) -> tuple[int, int] | None:
+    """Return what tells a file from an earlier one of the same name, or None if it is missing."""
+    if _is_virtual(path):
+        return 0, 0
+    try:
+        status = Path(path).stat()
+    except OSError:
+        return None
+    return status.st_mtime_ns, status.st_size
+
+
+def _grid(role: str, *paths: str) -> HeightGrid:
+    versions = tuple(map(_version, paths))
+    if None in versions:
+        raise InputError(f"The {role} {paths[versions.index(None)]} cannot be found.")
+    return _shared_grid(paths, versions)
+
+
+@lru_cache(maxsize=4)
+def _shared_grid(paths: tuple[str, ...], versions: object) -> HeightGrid:
+    """Share blocks between tasks, each of which gets its own copy of the `Dem`."""
+    return HeightGrid(paths)

@@ -1,0 +1,1 @@
+"""Block adjustment: corrections for many scenes at once."""

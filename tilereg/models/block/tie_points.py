@@ -1,0 +1,72 @@
+"""The tie points that join a block of scenes to each other and to the reference."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from tilereg.arrays import Array, Points
+from tilereg.geometry.grid import apply_affine
+from tilereg.models.corrections.base import Offsets
+from tilereg.models.mapping import Mapping
+
+REFERENCE = -1
+# No match is better than this, whatever its peak says.
+_SIGMA_FLOOR_PX = 0.1
+
+
+@dataclass(frozen=True)
+class TiePoints:
+    """The same ground in two images, each in its own pixels."""
+
+    first_px: Points
+    second_px: Points
+    fitted_px: Points
+    """Where the pair's own model puts `first_px` in the second image: `second_px` without its noise."""
+    sigma_px: Array
+    """Each point's standard error, in the pixels that were matched."""
+    own_share: Array
+    """How much of a point's template, and so of its weight, is its own and not its neighbours'."""
+    rim_px: Array = field(default_factory=lambda: np.empty((0, 4)))
+    """Positions in both images by the pair's own model, just outside the points. That is where seams run."""
+
+    @property
+    def weight(self) -> Array:
+        return self.own_share / (self.sigma_px**2 + _SIGMA_FLOOR_PX**2)
+
+
+@dataclass(frozen=True)
+class BlockPair:
+    """One matched pair. Where `first` is the REFERENCE, its positions are in pixels of the block's grid."""
+
+    first: int
+    second: int
+    pixel_px: float
+    """The size of the pixels that were matched, in the grid's."""
+    read: Callable[[], TiePoints]
+    """A large block's points do not fit in memory, so they are read when they are needed."""
+
+    @property
+    def is_control(self) -> bool:
+        return self.first == REFERENCE
+
+    @property
+    def scenes(self) -> tuple[int, ...]:
+        return (self.second,) if self.is_control else (self.first, self.second)
+
+    def ground_px(self, points: TiePoints, mappings: Sequence[Mapping]) -> Points:
+        """Where the first image puts the points on the grid."""
+        return points.first_px if self.is_control else mappings[self.first].to_grid(points.first_px)
+
+    def gaps_px(self, points: TiePoints, mappings: Sequence[Mapping]) -> Array:
+        """How far apart the two images put each point on the grid. Points off the terrain are left out."""
+        gaps = np.hypot(
+            *(mappings[self.second].to_grid(points.second_px) - self.ground_px(points, mappings)).T
+        )
+        return gaps[np.isfinite(gaps)]
+
+
+def offsets_to(mapping: Mapping, ground_px: Points, image_px: Points, weight: Array) -> Offsets:
+    """What the mapping's correction must be, for these pixels of the image to land on this ground."""
+    at = mapping.in_frame(ground_px)
+    return Offsets(at, apply_affine(~mapping.frame, image_px) - at, weight)

@@ -1,0 +1,111 @@
+"""The smooth local correction: a penalised cubic B-spline surface (Eilers and Marx 1996)."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from scipy import ndimage, sparse
+
+from tilereg.arrays import Array, Points
+from tilereg.models.corrections.affine import AffineCorrection
+from tilereg.models.corrections.base import CannotFit, Offsets
+from tilereg.models.corrections.lattice_solver import solve_on_lattice
+
+_LEAST_POINTS = 8
+_MARGIN_NODES = 2
+# A thin plate alone would carry a slope on for ever. Tension levels it off within about this many nodes.
+_LEVELLING_NODES = 4
+_DECIMALS = 4
+_SMALL_NODES = 2500
+
+
+@dataclass(frozen=True, eq=False)
+class SmoothCorrection:
+    """An affine trend, plus a surface that bridges gaps like a stretched sheet and is level far outside."""
+
+    name: ClassVar[str] = "smooth"
+    trend: AffineCorrection
+    origin: Array
+    """The position of the first node."""
+    spacing_px: float
+    coefficients: Array
+    """(2, rows, columns): the x and y coefficient at each node."""
+
+    @classmethod
+    def fit(
+        cls, offsets: Offsets, spacing_px: float, stiffness: float, trend: AffineCorrection | None = None
+    ) -> Self:
+        """Minimise Σ weight·misfit² + stiffness·(bending + tension); weights are scaled to a mean of 1.
+
+        The trend is fitted too, unless it is given.
+        """
+        if len(offsets) < _LEAST_POINTS:
+            raise CannotFit(f"a local model needs {_LEAST_POINTS} points")
+        trend = trend or AffineCorrection.fit(offsets)
+        origin = (np.floor(offsets.at.min(axis=0) / spacing_px) - _MARGIN_NODES) * spacing_px
+        nodes = (offsets.at - origin) / spacing_px
+        columns, rows = (nodes.max(axis=0).astype(int) + _MARGIN_NODES + 2).tolist()
+        root = np.sqrt(offsets.weight / offsets.weight.mean())
+        design = _basis(nodes, root, rows, columns)
+        roughness = _small_roughness if rows * columns <= _SMALL_NODES else _roughness
+        normal = design.T @ design + stiffness * roughness(rows, columns)
+        solved = solve_on_lattice(normal, design.T @ (offsets.misfit(trend) * root[:, None]), rows, columns)
+        return cls(trend, origin, spacing_px, solved.T.reshape(2, rows, columns).round(_DECIMALS))
+
+    def shift_at(self, points: Points) -> Points:
+        last = np.array(self.coefficients.shape[:0:-1])
+        nodes = np.clip((points - self.origin) / self.spacing_px, -1, last).T[::-1]
+        local = [
+            ndimage.map_coordinates(axis, nodes, mode="nearest", prefilter=False)
+            for axis in self.coefficients
+        ]
+        return self.trend.shift_at(points) + np.column_stack(local)
+
+    def to_dict(self) -> dict[str, Any]:
+        lattice = {"origin": self.origin.tolist(), "spacing": self.spacing_px}
+        return {
+            "type": self.name,
+            "trend": self.trend.to_dict(),
+            **lattice,
+            "coefficients": self.coefficients.tolist(),
+        }
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> Self:
+        across, down = np.array(stored["coefficients"], float)
+        origin, spacing = np.array(stored["origin"], float).reshape(2), float(stored["spacing"])
+        return cls(AffineCorrection.from_dict(stored["trend"]), origin, spacing, np.stack([across, down]))
+
+
+def _basis(nodes: Points, row_scale: Array, rows: int, columns: int) -> sparse.csr_array:
+    """(points, nodes): each point's 16 B-spline weights, times its `row_scale`."""
+    whole = nodes.astype(np.int32)
+    t = nodes - whole
+    weights = (
+        np.stack([(1 - t) ** 3, (3 * t - 6) * t**2 + 4, ((3 - 3 * t) * t + 3) * t + 1, t**3], axis=-1) / 6
+    )
+    taps = whole[..., None] + np.arange(-1, 3, dtype=np.int32)
+    values = (weights[:, 1] * row_scale[:, None])[:, :, None] * weights[:, 0, None, :]
+    indices = taps[:, 1, :, None] * columns + taps[:, 0, None, :]
+    starts = np.arange(len(nodes) + 1, dtype=np.int32) * 16
+    return sparse.csr_array((values.ravel(), indices.ravel(), starts), shape=(len(nodes), rows * columns))
+
+
+def _roughness(rows: int, columns: int) -> sparse.csr_array:
+    """The quadratic form of f_xx² + 2·f_xy² + f_yy² + (f_x² + f_y²) / levelling², in differences."""
+    (y0, y1, y2), (x0, x1, x2) = _squared_differences(rows), _squared_differences(columns)
+    tension = 1 / _LEVELLING_NODES**2
+    terms = (y0, x2 + tension * x1), (y1, 2 * x1), (y2 + tension * y1, x0)
+    return sum(sparse.kron(down, across, format="csr") for down, across in terms)
+
+
+# For a small lattice, building this takes longer than solving, and model selection asks for it again and again.
+_small_roughness = lru_cache(32)(_roughness)
+
+
+def _squared_differences(size: int) -> list[sparse.csr_array]:
+    operators = [sparse.eye_array(size, format="csr")]
+    for _ in range(2):
+        operators.append(operators[-1][1:] - operators[-1][:-1])
+    return [operator.T @ operator for operator in operators]

@@ -1,0 +1,1 @@
+"""From tie points to a correction: outlier removal, and the choice of a model."""

@@ -1,0 +1,1 @@
+"""The figures, shared by the pages and by `Registration.plot`."""

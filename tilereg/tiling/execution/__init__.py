@@ -1,0 +1,1 @@
+"""Runs tasks. No other package imports dask."""

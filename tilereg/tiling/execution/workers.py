@@ -1,0 +1,76 @@
+"""Finds out at once whether a cluster can do a job, rather than by a task that fails an hour in."""
+
+import logging
+import os
+from collections.abc import Callable, Sequence
+
+import distributed
+
+from tilereg.errors import InputError
+from tilereg.geometry.raw import RawGeometry
+from tilereg.io.masks.mask import RasterLayer
+from tilereg.io.raster.file import RasterFile
+from tilereg.io.raster.scene import Scene
+from tilereg.io.terrain.dem import terrain_files
+from tilereg.tiling.execution.runner import active_client
+from tilereg.urls import is_remote
+from tilereg.version import __version__
+
+log = logging.getLogger(__name__)
+
+
+def check_workers(scenes: Sequence[Scene] = ()) -> None:
+    """Raise InputError if a process of the active cluster has another tilereg, or a worker cannot read a scene."""
+    if (client := active_client()) is None:
+        return
+    versions = _answers(client, _version_probe())
+    if not versions and not scenes:
+        log.warning("the scheduler has no workers yet; waiting for some")
+    for who, found in {"the scheduler": client.run_on_scheduler(_version_probe()), **versions}.items():
+        if found != __version__:
+            has = f"tilereg {found}" if found else "no tilereg"
+            raise InputError(f"{who} has {has}, and needs {__version__}, as the client has")
+    rasters = [(scene.file, scene.geometry.extent.shape) for scene in scenes if scene.file]
+    raw = [scene.geometry for scene in scenes if isinstance(scene.geometry, RawGeometry)]
+    masks = [mask for scene in scenes for mask in scene.masks]
+    rasters += [
+        (one.layer.file, one.link.target.extent.shape) for one in masks if isinstance(one.layer, RasterLayer)
+    ]
+    paths = [path for one in raw for path in terrain_files(one.terrain)]
+    # Zarr would take each chunk that it cannot find for one with no data.
+    paths = [path for path in (*paths, *(scene.store for scene in scenes)) if path and not is_remote(path)]
+    for who, problem in _answers(client, _unreadable, rasters, paths).items():
+        if problem:
+            raise InputError(
+                f"{who} cannot read an input, which must be at the same path everywhere: {problem}"
+            )
+
+
+def _answers(client: distributed.Client, probe: Callable[..., str], *arguments: object) -> dict[str, str]:
+    """A worker that dies meanwhile has no answer, and is no error."""
+    answers = client.run(probe, *arguments, on_error="return")
+    return {
+        f"the worker at {address}": answer for address, answer in answers.items() if isinstance(answer, str)
+    }
+
+
+def _version_probe() -> Callable[[], str]:
+    def version() -> str:
+        """Being nested, it travels as code, and so runs where there is no tilereg."""
+        try:
+            return str(__import__("tilereg").__version__)
+        except (ImportError, AttributeError):
+            return ""
+
+    return version
+
+
+def _unreadable(rasters: list[tuple[RasterFile, tuple[int, int]]], paths: list[str]) -> str:
+    for file, shape in rasters:
+        try:
+            if file.read(lambda dataset: dataset.shape) != shape:
+                return f"{file.name} has another size there"
+        except InputError as error:
+            return str(error)
+    missing = [path for path in paths if not path.startswith("/vsi") and not os.access(path, os.R_OK)]
+    return f"{missing[0]} is missing or closed" if missing else ""

@@ -1,0 +1,1 @@
+"""Plans the pyramid, and matches its levels tile by tile."""

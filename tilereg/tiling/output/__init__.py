@@ -1,0 +1,1 @@
+"""Resamples scenes onto the output's grid, tile by tile."""

@@ -1,0 +1,1 @@
+"""Reads a scene's pixels, and resamples them onto tiles of a grid."""

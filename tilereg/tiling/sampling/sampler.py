@@ -1,0 +1,133 @@
+"""The one sampler: reads just the source window that a tile needs, low-pass filters, and resamples once."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from tilereg.arrays import Array, Points
+from tilereg.geometry import lattice
+from tilereg.geometry.window import Window
+from tilereg.models.mapping import Mapping, Placement, image_px_per_grid_px
+from tilereg.settings import Resampling
+from tilereg.tiling.sampling.interpolation import blur_reach, low_pass, resample
+from tilereg.tiling.sampling.planes import Request, View
+from tilereg.tiling.sampling.relief import land_on_terrain
+
+# Shrinking by less than this loses too little to aliasing to be worth a blur.
+_LEAST_SHRINKING = 1.2
+_CUBIC_REACH = 3
+_MOST_VALUES = 16 * 1024**2
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """Windows count pixels that are `pixel_size` times as large as the grid's, from the same origin."""
+
+    view: View
+    mapping: Placement
+    pixel_size: float = 1
+    resampling: Resampling = "cubic"
+
+    def request(self, window: Window) -> Request | None:
+        """What `sample` will read; None if the window misses the image."""
+        if self._is_a_copy(window):
+            return Request(window)
+        if self.mapping.first_leg.raw:
+            return self._locate(window)[0]
+        return self._request(lattice.points_of(self._nodes(window)[0]))
+
+    def sample(self, window: Window, pieces: list[Array] | None = None) -> Array:
+        """Return (planes, rows, columns), NaN where the image has no data. `pieces` come from a Feeder."""
+        if self._is_a_copy(window):
+            return self.view.load(Request(window), pieces)
+        if self.view.file and self._reads_too_much(window):
+            return self._in_parts(window)
+        request, positions = self._locate(window)
+        out = np.full((self.view.planes, *window.shape), np.nan, self.view.dtype)
+        if request is None or positions is None:
+            return out
+        self._blank_beyond_the_image(positions, request)
+        sigmas = self._blur_sigmas()
+        for plane, target in zip(self.view.load(request, pieces), out, strict=True):
+            resample(low_pass(plane, *sigmas) if any(sigmas) else plane, positions, self.resampling, target)
+        return out
+
+    def _reads_too_much(self, window: Window) -> bool:
+        """Nearest neighbour cannot average while it reads, so shrinking takes it the whole source window."""
+        values = math.prod((*window.shape, *self._shrinking(), self.view.planes))
+        return self.resampling == "nearest" and values > _MOST_VALUES and max(window.shape) > 1
+
+    def _in_parts(self, window: Window) -> Array:
+        out = np.empty((self.view.planes, *window.shape), self.view.dtype)
+        for part in window.split(max(window.shape) // 2):
+            out[:, *part.within(window)] = self.sample(part)
+        return out
+
+    def _is_a_copy(self, window: Window) -> bool:
+        """True for the reference at full resolution, away from its edges."""
+        unmoved = isinstance(self.mapping, Mapping) and self.mapping.is_identity and self.pixel_size == 1
+        return unmoved and window & self.mapping.image.extent == window
+
+    def _locate(self, window: Window) -> tuple[Request | None, Array | None]:
+        """Return what to read, and each pixel's (2, rows, columns) position in that, once it is reduced."""
+        if raw := self.mapping.first_leg.raw:
+            # Layover and shadow stay in the output, but must not be matched.
+            landing = land_on_terrain(self.mapping, raw, window, self.pixel_size, self.view.merged)
+            if landing is None or (request := self._request(landing.corners)) is None:
+                return None, None
+            positions = landing.offsets
+            for axis, origin, box in zip(
+                positions, landing.origin - request.window.origin, request.reduction, strict=True
+            ):
+                axis += np.float32(origin)
+                axis /= np.float32(box)
+            return request, positions
+        nodes, step = self._nodes(window)
+        if (request := self._request(lattice.points_of(nodes))) is None:
+            return None, None
+        local = (nodes - np.reshape(request.window.origin, (2, 1, 1))) / np.reshape(
+            request.reduction, (2, 1, 1)
+        )
+        return request, lattice.densify(local.astype(np.float32), step, *window.shape)
+
+    def _nodes(self, window: Window) -> tuple[Array, int]:
+        tolerance = lattice.TOLERANCE_PX * min(self._shrinking())
+        return lattice.evaluate(
+            lambda points: self.mapping.to_image(points * self.pixel_size), window, tolerance
+        )
+
+    def _request(self, positions: Points) -> Request | None:
+        reduction, extent = self._reduction(), self.mapping.image.extent
+        reach = _CUBIC_REACH + blur_reach(max(self._blur_sigmas()))
+        needed = Window.around(positions)
+        window = needed.reduced(*reduction).padded(reach).enlarged(*reduction) & extent
+        return None if (needed & extent).empty else Request(window, reduction)
+
+    def _blank_beyond_the_image(self, positions: Array, request: Request) -> None:
+        """The last box of a reduced image can reach past the image's edge."""
+        sizes = request.window.width, request.window.height
+        for axis, size, box in zip(positions, sizes, request.reduction, strict=True):
+            if size % box:
+                axis[axis >= size / box] = np.nan
+
+    def _shrinking(self) -> tuple[float, float]:
+        """Source columns, and source rows, to one output pixel. It is one figure for a scene, so tiles agree."""
+        across, down = image_px_per_grid_px(self.mapping)
+        return across * self.pixel_size, down * self.pixel_size
+
+    def _reduction(self) -> tuple[int, int]:
+        """Boxes do the cheap part of the shrinking, and leave a factor of two or more to the blur."""
+        if self.resampling == "nearest":
+            return 1, 1
+        across, down = (max(math.floor(factor / 2 + 1e-3), 1) for factor in self._shrinking())
+        return across, down
+
+    def _blur_sigmas(self) -> tuple[float, float]:
+        """A pixel blurs by a sigma of about 0.4 of its width; add what the larger pixel has more."""
+        left = (factor / box for factor, box in zip(self._shrinking(), self._reduction(), strict=True))
+        smooth = self.resampling != "nearest"
+        across, down = (
+            0.4 * math.sqrt(factor**2 - 1) if smooth and factor > _LEAST_SHRINKING else 0 for factor in left
+        )
+        return across, down

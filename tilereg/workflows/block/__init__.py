@@ -1,0 +1,1 @@
+"""A block of scenes: finds them, matches their pairs, and adjusts them together."""

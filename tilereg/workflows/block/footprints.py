@@ -1,0 +1,139 @@
+"""Where scenes lie on the reference's lattice, and the grid of their mosaic."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pyproj
+import shapely
+from affine import Affine
+
+from tilereg.errors import InputError
+from tilereg.geometry.base import Link, reproject
+from tilereg.geometry.grid import Grid
+from tilereg.geometry.raw import RawGeometry
+from tilereg.geometry.window import Window
+from tilereg.io.masks.polygons import Polygons, read_polygons
+from tilereg.io.raster.scene import Scene
+from tilereg.limits import MOST_PIXELS, MOST_SIDE_PX
+from tilereg.models.mapping import Mapping, image_px_per_grid_px
+from tilereg.workflows.block.settings import MosaicSettings
+
+_POINTS_A_SIDE, _POINTS_A_SIDE_OVER_TERRAIN = 32, 256
+
+
+def nominal_mapping(lattice: Grid, scene: Scene) -> Mapping:
+    image = scene.geometry
+    flat = image.level() if isinstance(image, RawGeometry) else image
+    corners = Link(flat, lattice)(image.extent.outline(4))
+    if np.isfinite(corners).all() and not Window.around(corners).empty:
+        mapping = Mapping.nominal(lattice, image, Window.around(corners))
+        if not mapping.frame.is_degenerate:
+            return mapping
+    raise InputError(f"{scene.name} lies where the reference's CRS does not reach")
+
+
+def footprint(mapping: Mapping) -> shapely.Polygon:
+    """The convex outline of the image on the mapping's grid, whether or not the grid reaches so far."""
+    edge = mapping.image.extent.outline(_POINTS_A_SIDE_OVER_TERRAIN if mapping.raw else _POINTS_A_SIDE)
+    points = mapping.to_grid(edge)
+    lost = ~np.isfinite(points).all(axis=1)
+    if mapping.raw and lost.any():
+        # Where the terrain is not known, the edge lies somewhere between the lowest and the highest ground.
+        levels = (
+            replace(mapping, image=mapping.raw.level(height_m)) for height_m in mapping.raw.height_range_m
+        )
+        points = np.concatenate([points, *(level.to_grid(edge[lost]) for level in levels)])
+    return shapely.MultiPoint(points[np.isfinite(points).all(axis=1)]).convex_hull
+
+
+def pixel_px(mapping: Mapping) -> float:
+    """The size of the image's pixels, in the grid's."""
+    return 1 / math.sqrt(math.prod(image_px_per_grid_px(mapping)))
+
+
+def window_of(outline: shapely.Geometry) -> Window:
+    return Window.around(shapely.get_coordinates(outline))
+
+
+def on_grid(outline: shapely.Polygon, lattice: Grid, grid: Grid) -> shapely.Polygon:
+    """The outline is empty where the grid's CRS does not reach."""
+    points = shapely.get_coordinates(outline.segmentize(outline.length / (4 * _POINTS_A_SIDE)))
+    landed = Link(lattice, grid)(points)
+    return shapely.MultiPoint(landed).convex_hull if np.isfinite(landed).all() else shapely.Polygon()
+
+
+def area_of_interest(lattice: Grid, settings: MosaicSettings) -> shapely.Geometry | None:
+    if settings.aoi:
+        layers = read_polygons(settings.aoi)
+    elif settings.aoi_bounds:
+        layers = [Polygons(np.array([shapely.box(*settings.aoi_bounds)]), None)]
+    else:
+        return None
+    parts = []
+    for layer in layers:
+        shapes = shapely.segmentize(layer.shapes, shapely.length(layer.shapes) / (4 * _POINTS_A_SIDE) + 1e-9)
+        landed = lattice.to_pixel(reproject(shapely.get_coordinates(shapes), layer.crs, lattice.crs))
+        if not np.isfinite(landed).all():
+            raise InputError(f"the area of interest, {settings.aoi}, reaches beyond the reference's CRS")
+        parts += list(shapely.make_valid(shapely.set_coordinates(shapes, landed)))
+    return shapely.union_all(parts)
+
+
+def output_grid(
+    lattice: Grid,
+    outlines: Sequence[shapely.Polygon],
+    area: shapely.Geometry | None,
+    settings: MosaicSettings,
+) -> Grid:
+    """The bounds, or else the scenes' extent within the area of interest, widened to whole pixels."""
+    base = _output_lattice(lattice, settings)
+    if settings.bounds:
+        west, south, east, north = settings.bounds
+        base = _near(base, (west + east) / 2)
+        window = Window.around(
+            base.to_pixel(np.array([(x, y) for x in (west, east) for y in (south, north)]))
+        )
+    else:
+        parts = [part for one in outlines if area and (part := one & area).area] or outlines
+        window = window_of(shapely.GeometryCollection([on_grid(one, lattice, base) for one in parts]))
+    if window.empty:
+        raise InputError(
+            f"setting crs: {settings.crs} does not reach the scenes, or the bounds hold no pixel"
+        )
+    if window.width * window.height > MOST_PIXELS or max(window.shape) > MOST_SIDE_PX:
+        raise InputError(
+            f"the mosaic would have {window.width:,} × {window.height:,} pixels, and the limit is {MOST_PIXELS:,}, "
+            f"or {MOST_SIDE_PX:,} a side; check the settings crs, resolution and bounds"
+        )
+    return base.part(window)
+
+
+def _output_lattice(lattice: Grid, settings: MosaicSettings) -> Grid:
+    if settings.crs is None or pyproj.CRS(settings.crs).equals(lattice.crs, ignore_axis_order=True):
+        if settings.resolution is None:
+            return lattice
+        a, b, _, d, e, _ = lattice.transform[:6]
+        scale = Affine.scale(settings.resolution / math.hypot(a, d), settings.resolution / math.hypot(b, e))
+        return Grid(1, 1, lattice.transform * scale, lattice.crs)
+    crs, centre = pyproj.CRS(settings.crs).to_wkt(), (lattice.width / 2, lattice.height / 2)
+    origin, across, down = reproject(
+        lattice.to_ground(np.add(centre, [(0, 0), (1, 0), (0, 1)])), lattice.crs, crs
+    )
+    size = settings.resolution or float(
+        f"{math.sqrt(abs(np.linalg.det([across - origin, down - origin]))):.2g}"
+    )
+    if not (size > 0 and np.isfinite(origin).all()):
+        raise InputError(f"setting crs: {settings.crs} does not reach the reference")
+    return _near(Grid(1, 1, Affine.scale(size, -size), crs), origin[0])
+
+
+def _near(grid: Grid, x: float) -> Grid:
+    """The same lattice with its origin near `x`, since a grid in degrees names longitudes by its own."""
+    columns = (
+        round((x - grid.transform.c) / grid.transform.a)
+        if grid.transform.is_rectilinear and grid.transform.a
+        else 0
+    )
+    return grid.part(Window(columns, 0, columns + 1, 1))

@@ -1,0 +1,114 @@
+"""Registers a simulated pair by the ordinary path, and measures the true error. Or simulates a mosaic's scenes."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyproj
+from affine import Affine
+
+from tilereg.arrays import Array
+from tilereg.geometry.base import Link
+from tilereg.geometry.grid import Grid
+from tilereg.geometry.window import Window
+from tilereg.io.raster.bands import Band, Content
+from tilereg.io.raster.scene import open_scene
+from tilereg.io.results.cog import RasterTile, write_cog
+from tilereg.io.results.folder import OutputFolder, replacing
+from tilereg.io.results.model_file import read_model
+from tilereg.report.figures.pictures import before_and_after
+from tilereg.settings import Settings
+from tilereg.tiling.execution.runner import Runner
+from tilereg.workflows.demo.simulation import KnownWarp, Landscape, pixel_centres, under_cloud
+from tilereg.workflows.pair.job import open_job
+from tilereg.workflows.register.result import PRODUCTS, RASTER, check_replaceable
+from tilereg.workflows.register.run import register_into
+
+_WIDTH, _HEIGHT = 2000, 1500
+_OPTICAL, _SAR = "simulated_optical.tif", "simulated_sar.tif"
+_PICTURE, _PICTURED = "before_after.jpg", Window(700, 500, 1180, 980)
+_SCENE_PX, _STEP_PX, _MARGIN_PX = (720, 600), (480, 360), 32
+_REFERENCE = "simulated_reference.tif"
+_JOB = f"""reference = "{_REFERENCE}"
+scenes = ["incoming/*.tif"]
+output = "mosaic"
+max_shift = 40
+composite = "feather"
+balance = true
+"""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    report: dict[str, Any]
+    before_px: float
+    after_px: float
+
+
+def run_demo(folder: str | os.PathLike[str], runner: Runner) -> Outcome:
+    with OutputFolder(folder, PRODUCTS) as output:
+        earlier_demo = Path(output.report().get("moving", {}).get("name", "")).name == _SAR
+        check_replaceable(output, "demo", earlier_demo, "another folder, or remove it,")
+    optical, sar, warp = output.path / _OPTICAL, output.path / _SAR, KnownWarp()
+    grid = _grid(_WIDTH, _HEIGHT)
+    landscape = Landscape.random(_WIDTH, _HEIGHT, seed=1)
+    write_simulated(optical, landscape.optical(seed=2), grid)
+    write_simulated(
+        sar, landscape.radar(warp.to_reference(pixel_centres(_WIDTH, _HEIGHT)), seed=3)[None], grid
+    )
+
+    report = register_into(output.path, open_job(optical, sar, Settings()), runner, overwrite=True)
+
+    with replacing(output.path / _PICTURE, overwrite=True) as draft:
+        draft.write_bytes(
+            before_and_after(*(_shown(path, grid) for path in (optical, sar, output.path / RASTER)))
+        )
+
+    points = grid.extent.padded(-64).lattice(40)
+    found = read_model(output.path).to_moving(points)
+    before, after = (
+        np.sqrt(np.mean(np.sum((warp.to_reference(at) - points) ** 2, axis=1))) for at in (points, found)
+    )
+    return Outcome(report, float(before), float(after))
+
+
+def _shown(path: Path, grid: Grid) -> Array:
+    """The mean of a file's bands over the part of `grid` that the picture shows."""
+    scene = open_scene(path, "pictured")
+    window = Window.around(Link(grid, scene.geometry)(_PICTURED.lattice(2)))
+    return scene.pixels[:, *window.within(scene.geometry.extent)].mean("band").to_numpy()
+
+
+def write_block(folder: str | os.PathLike[str]) -> Path:
+    """Write four misplaced SAR scenes, a reference with a cloud over the last, and a job. Return the job."""
+    folder, (width, height), (across, down) = Path(folder).expanduser(), _SCENE_PX, _STEP_PX
+    grid = _grid(width + across + 2 * _MARGIN_PX, height + down + 2 * _MARGIN_PX)
+    landscape, random = Landscape.random(grid.width, grid.height, seed=4), np.random.default_rng(5)
+    write_simulated(folder / _REFERENCE, under_cloud(landscape.optical(seed=2), across, down, seed=6), grid)
+    for number, (row, column) in enumerate(np.ndindex(2, 2)):
+        window = Window(0, 0, width, height).moved(_MARGIN_PX + column * across, _MARGIN_PX + row * down)
+        warp = KnownWarp(tuple(random.uniform(-18, 18, 2)), random.uniform(-0.2, 0.2), wave_px=0)
+        pixels = landscape.radar(warp.to_reference(pixel_centres(width, height) + window.origin), seed=number)
+        path = folder / "incoming" / f"simulated_sar_202403{number + 11}.tif"
+        write_simulated(
+            path, (pixels[None] * random.uniform(0.8, 1.25)).astype(pixels.dtype), grid.part(window)
+        )
+    job = folder / "mosaic.toml"
+    if not job.exists():
+        with replacing(job, overwrite=False) as draft:
+            draft.write_text(_JOB, "utf-8")
+    return job
+
+
+def _grid(width: int, height: int) -> Grid:
+    return Grid(width, height, Affine(10, 0, 500_000, 0, -10, 5_000_000), pyproj.CRS(32631).to_wkt())
+
+
+def write_simulated(path: Path, pixels: Array, grid: Grid) -> None:
+    colours = ("red", "green", "blue") if len(pixels) == 3 else ("gray",)
+    bands = tuple(Band(index, colour=colour) for index, colour in enumerate(colours, 1))
+    content = Content(bands, pixels.dtype, nodata=0, tags={"SOURCE": "simulated by tilereg demo"})
+    with replacing(path, overwrite=True) as draft:
+        write_cog(draft, grid, content, [RasterTile(grid.extent, pixels, None)], categorical=False)

@@ -1,0 +1,1 @@
+"""Exports a result for other programs."""

@@ -1,0 +1,1 @@
+"""The one pipeline that matches a pair: open, start, coarse to fine, verdict."""

@@ -1,0 +1,107 @@
+"""Decides whether a registration can be trusted, and says why not."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from tilereg.arrays import Points
+from tilereg.errors import RegistrationRefused
+from tilereg.matching.matches import Matches, Status
+from tilereg.models.fitting.global_stage import Fit
+from tilereg.models.fitting.selection import separate_templates
+from tilereg.tiling.matching.pyramid import Level
+
+_LEAST_POINTS, _LEAST_COARSE_POINTS = 10, 4
+_LEAST_SHARE, _LEAST_COARSE_SHARE = 0.3, 0.15
+# Where cloud or water leaves a smaller share, the kept points must fill this many separate templates.
+_MANY_TEMPLATES, _LEAST_SHARE_OF_MANY = 12, 0.03
+# With fewer, one lucky peak can be shared by all, so some point must be this far beyond chance.
+_LEAST_BEST_CONFIDENCE = 6.0
+# Among the keypoints of unrelated tiles, up to 16 were seen to agree: 0.4% of a whole tile's.
+_LEAST_KEYPOINTS, _LEAST_KEYPOINT_SHARE = 30, 0.01
+_TEMPLATES_FOR_AN_ERROR = 4
+_WORST_HELD_OUT_PX = 3.0
+_GOOD_COVERAGE = 0.7
+
+
+def check_evidence(matches: Matches, level: Level, searched_px: int, last: bool, confirmed: bool) -> None:
+    """Refuse unless far more points agree than chance would give. A coarse level only has to offer a start.
+
+    `confirmed` says that the points lie where a search put the image, which has itself ruled out chance.
+    """
+    tried, kept = int(np.sum(matches.status != Status.NO_DATA)), int(matches.kept.sum())
+    least = _LEAST_POINTS if last else _LEAST_COARSE_POINTS
+    if tried < least:
+        raise RegistrationRefused(
+            f"the images are featureless where they overlap: {tried} points could be tried"
+        )
+    many = (_templates(matches, level) if last else kept) >= _MANY_TEMPLATES
+    share = _LEAST_SHARE_OF_MANY if many else _LEAST_SHARE if last else _LEAST_COARSE_SHARE
+    _require_agreement(kept, tried, max(least, share * tried), searched_px)
+    if (
+        last
+        and not (many or confirmed)
+        and (best := matches.confidence[matches.kept].max()) < _LEAST_BEST_CONFIDENCE
+    ):
+        raise RegistrationRefused(
+            f"the few matches could be chance: the best has a confidence of {best:.1f}, and so small an area "
+            f"needs {_LEAST_BEST_CONFIDENCE:g}"
+        )
+
+
+def check_consensus(matches: Matches, searched_px: int, last: bool) -> None:
+    """Like `check_evidence`, for keypoints: most have no partner, even where the images match."""
+    tried, least = len(matches), _LEAST_KEYPOINTS if last else _LEAST_COARSE_POINTS
+    _require_agreement(int(matches.kept.sum()), tried, max(least, _LEAST_KEYPOINT_SHARE * tried), searched_px)
+
+
+def _require_agreement(kept: int, tried: int, needed: float, searched_px: int) -> None:
+    if kept < needed:
+        raise RegistrationRefused(
+            f"only {kept} of {tried} points found a match that others agree with. The images may show different "
+            f"ground, share too little structure (water, cloud), or lie further apart than the {searched_px} px "
+            "that were searched (see max_shift)"
+        )
+
+
+def _templates(matches: Matches, level: Level) -> float:
+    kept = matches[matches.kept]
+    spacing_px = level.spacing_px * level.pixel_size
+    return separate_templates(kept.source, spacing_px, float(np.median(kept.template_px))) if len(kept) else 0
+
+
+def check_fit(fit: Fit, pixel_size: int) -> None:
+    error = fit.typical_error_px
+    if error > _WORST_HELD_OUT_PX * pixel_size:
+        raise RegistrationRefused(
+            f"the {fit.mapping.correction.name} model misses held-out tie points by a median of {error:.1f} px, "
+            f"and {_WORST_HELD_OUT_PX * pixel_size:g} is the limit"
+        )
+
+
+def support_reach_px(level: Level) -> float:
+    return max(level.template_sizes_px[0], 1.5 * level.spacing_px) * level.pixel_size
+
+
+def coverage(matches: Matches, ground: Points, level: Level) -> float:
+    """The share of `ground` that lies within a smallest template, or 1.5 spacings, of a kept point."""
+    distances = KDTree(matches.source[matches.kept]).query(ground)[0]
+    return float(np.mean(distances <= support_reach_px(level))) if len(ground) else 0.0
+
+
+def warnings(fit: Fit, covered: float, level: Level) -> list[str]:
+    """What a user should know about a result that was accepted."""
+    found = []
+    if covered < _GOOD_COVERAGE:
+        found.append(
+            f"tie points support only {covered:.0%} of the overlap; elsewhere the correction is a guess"
+        )
+    error = fit.typical_error_px
+    if error > level.pixel_size:
+        found.append(
+            f"the median held-out error is {error:.1f} px, so the result is not good to a fraction of a pixel"
+        )
+    if _templates(fit.matches, level) < _TEMPLATES_FOR_AN_ERROR:
+        found.append(
+            "the tie points share most of their pixels, so the held-out error understates the true one"
+        )
+    return found

@@ -1,0 +1,1 @@
+"""Registers one scene onto another, and writes the result."""
