@@ -1,4 +1,3 @@
-import json
 from functools import cache
 
 import numpy as np
@@ -8,6 +7,7 @@ from hypothesis import strategies as st
 from scipy.interpolate import LinearNDInterpolator
 
 from tests.support.scenes import rms
+from tests.support.stored_models import read_back
 from tilereg.models.corrections import lattice_solver
 from tilereg.models.corrections.base import CannotFit, Offsets, corrected, is_invertible, uncorrected
 from tilereg.models.corrections.piecewise import PiecewiseCorrection
@@ -75,9 +75,9 @@ def test_no_model_runs_away_or_jumps_in_a_gap_or_outside_its_hull(kind):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_a_model_survives_json_exactly(kind):
+def test_a_model_survives_json_exactly(kind, tmp_path):
     model = fitted(kind)
-    again = type(model).from_dict(json.loads(json.dumps(model.to_dict())))
+    again = read_back(tmp_path, correction=model.to_dict()).mapping.correction
     np.testing.assert_allclose(again.shift_at(1.3 * POINTS), model.shift_at(1.3 * POINTS), atol=1e-12)
 
 

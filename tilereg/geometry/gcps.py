@@ -1,14 +1,13 @@
 """The geometry of an image that has ground control points, and no geotransform."""
 
 from dataclasses import dataclass
-from typing import Any, Self
 
 import numpy as np
 
 from tilereg.arrays import Array, Points
 from tilereg.geometry.base import Geometry, in_degrees, near_longitude
 from tilereg.geometry.grid import Grid, apply_affine, fit_affine
-from tilereg.geometry.stored import as_tuples
+from tilereg.geometry.stored import ByType, Stored, as_tuples
 from tilereg.geometry.window import Window
 
 _TERMS = {1: 3, 2: 6, 3: 10}
@@ -20,12 +19,17 @@ _MOST_BEYOND = 1.2
 
 
 @dataclass(frozen=True)
-class BentGrid:
+class BentGrid(Stored):
     """A grid whose pixels are displaced by a polynomial. The bend levels off just beyond the image."""
 
-    grid: Grid
+    name = "bent_grid"
+    grid: ByType[Grid]
     bend: tuple[tuple[float, float], ...]
     """The displacement in pixels for each term 1, x, y, x², xy, …, with x and y from −1 to 1 over the image."""
+
+    def __post_init__(self) -> None:
+        if len(self.bend) not in _TERMS.values():
+            raise ValueError(f"a polynomial of degree 1 to 3 cannot have {len(self.bend)} terms")
 
     @property
     def crs(self) -> str | None:
@@ -49,16 +53,6 @@ class BentGrid:
 
     def _displacement(self, pixels: Points) -> Points:
         return _terms(pixels, self.grid, len(self.bend)) @ np.array(self.bend)
-
-    def to_dict(self) -> dict[str, Any]:
-        return {"type": "bent_grid", "grid": self.grid.to_dict(), "bend": [list(term) for term in self.bend]}
-
-    @classmethod
-    def from_dict(cls, stored: dict[str, Any]) -> Self:
-        bend = np.array(stored["bend"], float).reshape(-1, 2)
-        if len(bend) not in _TERMS.values():
-            raise ValueError(f"a bend cannot have {len(bend)} terms")
-        return cls(Grid.from_dict(stored["grid"]), as_tuples(bend.tolist()))
 
 
 def geometry_from_gcps(width: int, height: int, pixels: Points, ground: Points, crs: str | None) -> Geometry:
@@ -85,7 +79,7 @@ def geometry_from_gcps(width: int, height: int, pixels: Points, ground: Points, 
         error_px = np.mean(np.hypot(*(left_px - design @ (inverse @ left_px)).T) / freedom)
         if error_px < _WORTHWHILE * least_px - _NEGLIGIBLE_PX:
             least_px = error_px
-            best = BentGrid(grid, as_tuples((inverse @ left_px).tolist())) if degree > 1 else grid
+            best = BentGrid(grid, as_tuples(inverse @ left_px)) if degree > 1 else grid
     return best
 
 

@@ -1,23 +1,28 @@
 """The geometry of a map-projected image."""
 
-from dataclasses import dataclass
-from typing import Any, Self
+from dataclasses import dataclass, field
+from typing import Annotated
 
 import numpy as np
 from affine import Affine
+from pydantic import AfterValidator
 
 from tilereg.arrays import Points
 from tilereg.geometry.base import Geometry, Link, in_degrees, near_longitude
+from tilereg.geometry.stored import Stored, shaped
 from tilereg.geometry.window import Window
+
+_Geotransform = Annotated[Affine, shaped(6), AfterValidator(lambda terms: Affine.from_gdal(*terms.tolist()))]
 
 
 @dataclass(frozen=True)
-class Grid:
+class Grid(Stored):
     """A size, a geotransform and a CRS. It holds no pixels."""
 
+    name = "grid"
     width: int
     height: int
-    transform: Affine
+    transform: _Geotransform = field(metadata={"alias": "geotransform"})
     crs: str | None
 
     @property
@@ -38,15 +43,6 @@ class Grid:
         a, b, _, d, e, _ = (value * pixel_size for value in self.transform[:6])
         x, y = self.to_ground(np.array([window.origin]) * float(pixel_size))[0].tolist()
         return Grid(window.width, window.height, Affine(a, b, x, d, e, y), self.crs)
-
-    def to_dict(self) -> dict[str, Any]:
-        size = {"width": self.width, "height": self.height}
-        return {"type": "grid", **size, "geotransform": list(self.transform.to_gdal()), "crs": self.crs}
-
-    @classmethod
-    def from_dict(cls, stored: dict[str, Any]) -> Self:
-        transform = Affine.from_gdal(*map(float, stored["geotransform"]))
-        return cls(int(stored["width"]), int(stored["height"]), transform, stored["crs"])
 
 
 def is_bare(geometry: Geometry) -> bool:

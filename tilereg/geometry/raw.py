@@ -1,25 +1,26 @@
 """The geometry of a raw scene: a sensor model over terrain."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from tilereg.arrays import Points
 from tilereg.geometry.base import WGS84
 from tilereg.geometry.sensors import Sensor
+from tilereg.geometry.stored import ByType, Stored
 from tilereg.geometry.terrain import ConstantHeight, Terrain, intersect
 from tilereg.geometry.window import Window
 
 
 @dataclass(frozen=True)
-class RawGeometry:
+class RawGeometry(Stored):
     """Ground that the terrain does not cover has no pixel."""
 
+    name = "raw"
     width: int
     height: int
-    sensor: Sensor
-    terrain: Terrain
+    sensor: ByType[Sensor]
+    terrain: ByType[Terrain]
     height_range_m: tuple[float, float]
     """Ellipsoidal heights that should enclose the scene's ground."""
 
@@ -46,13 +47,3 @@ class RawGeometry:
         """Longitudes and latitudes around the ground that the scene can show, found without the terrain."""
         edge = self.extent.outline(16)
         return np.concatenate([self.sensor.to_ground(edge, height_m) for height_m in self.height_range_m])
-
-    def to_dict(self) -> dict[str, Any]:
-        return {
-            "type": "raw",
-            "width": self.width,
-            "height": self.height,
-            "sensor": self.sensor.to_dict(),
-            "terrain": self.terrain.to_dict(),
-            "height_range_m": list(self.height_range_m),
-        }

@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 
 from tilereg.arrays import Array, Points
 from tilereg.geometry.sensors import Sensor
+from tilereg.geometry.stored import Stored
 
 LOWEST_M, HIGHEST_M = -1000.0, 9500.0
 
@@ -28,28 +29,29 @@ class Terrain(Protocol):
     def heights_between(self, nodes: Array, step: int, shape: tuple[int, int]) -> Array:
         """Return float32 `heights` for a whole tile, given the (2, rows, columns) position of every `step`th pixel."""
 
-    def to_dict(self) -> dict[str, Any]:
-        """Return JSON values from which the terrain can be opened again."""
+    def to_dict(self) -> dict[str, Any]: ...
 
 
 @dataclass(frozen=True)
-class ConstantHeight:
+class ConstantHeight(Stored):
     """Ground at one ellipsoidal height."""
 
+    name = "constant_height"
     height_m: float
+
+    def __post_init__(self) -> None:
+        # 0 and 0.0 must be stored, and so hashed, alike.
+        object.__setattr__(self, "height_m", float(self.height_m))
 
     @property
     def notes(self) -> tuple[str, ...]:
         return (f"Without a DEM, all ground is taken to lie {self.height_m:g} m above the ellipsoid.",)
 
     def heights(self, lon_lat: Points) -> Array:
-        return np.where(np.isfinite(lon_lat).all(axis=1), float(self.height_m), np.nan)
+        return np.where(np.isfinite(lon_lat).all(axis=1), self.height_m, np.nan)
 
     def heights_between(self, nodes: Array, step: int, shape: tuple[int, int]) -> Array:
         return np.full(shape, self.height_m, np.float32)
-
-    def to_dict(self) -> dict[str, Any]:
-        return {"type": "constant_height", "height_m": float(self.height_m)}
 
 
 def intersect(sensor: Sensor, terrain: Terrain, pixels: Points) -> Points:

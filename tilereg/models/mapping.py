@@ -1,47 +1,18 @@
-"""The answer to the one question: for this pixel of the grid, where is the same ground in the image?"""
+"""Mappings: for a pixel of the grid, where the same ground lies in the image."""
 
 from dataclasses import dataclass, replace
-from typing import Protocol, Self
+from typing import Self, TypeAlias
 
 import numpy as np
 from affine import Affine
 
-from tilereg.arrays import Points
+from tilereg.arrays import Array, Points
 from tilereg.geometry.base import Geometry, Link
 from tilereg.geometry.grid import Grid, apply_affine, fit_affine
 from tilereg.geometry.raw import RawGeometry
 from tilereg.geometry.window import PointMap, Window, overlap
 from tilereg.models.corrections.affine import ShiftCorrection
 from tilereg.models.corrections.base import Correction, Offsets, corrected, uncorrected
-
-
-class Placement(Protocol):
-    """What the sampler needs to know of an image's place on a grid."""
-
-    @property
-    def grid(self) -> Grid: ...
-
-    @property
-    def image(self) -> Geometry: ...
-
-    @property
-    def frame(self) -> Affine:
-        """The affine transform nearest to `to_image`, apart from the correction."""
-
-    @property
-    def first_leg(self) -> "Mapping":
-        """The first part of the way, which may lead over terrain."""
-
-    def adjusted(self, nominal_px: Points) -> Points:
-        """The rest of the way, from where that mapping's geometry alone puts a grid pixel. It is smooth."""
-
-    def to_image(self, grid_px: Points) -> Points: ...
-
-
-def image_px_per_grid_px(placement: Placement) -> tuple[float, float]:
-    """How many of the image's columns, and how many of its rows, one grid pixel spans."""
-    a, b, _, d, e, _ = placement.frame[:6]
-    return float(np.hypot(a, b)), float(np.hypot(d, e))
 
 
 @dataclass(frozen=True)
@@ -72,14 +43,14 @@ class Mapping:
         frame = fit_affine(grid_px, image_px)
         if isinstance(image, RawGeometry) and grid.crs:
             nominal = cls(grid, image, frame, ShiftCorrection())
-            at = nominal.in_frame(grid_px)
-            offsets = Offsets(at, apply_affine(~frame, image_px) - at, np.ones(len(at)))
-            if np.isfinite(at).all():
+            offsets = nominal.offsets(grid_px, image_px, np.ones(len(grid_px)))
+            if np.isfinite(offsets.at).all():
                 return nominal.with_correction(ShiftCorrection.fit(offsets))
         return cls(grid, image, frame, ShiftCorrection(), by_frame=True)
 
     @property
     def first_leg(self) -> Self:
+        """The mapping whose geometry leads from the grid to the registered image: here, this one."""
         return self
 
     @property
@@ -105,7 +76,13 @@ class Mapping:
     def from_frame(self, points: Points) -> Points:
         return apply_affine(self.frame, points)
 
+    def offsets(self, grid_px: Points, image_px: Points, weight: Array) -> Offsets:
+        """What the correction must be, for these pixels of the grid to map to these of the image."""
+        at = self.in_frame(grid_px)
+        return Offsets(at, apply_affine(~self.frame, image_px) - at, weight)
+
     def adjusted(self, nominal_px: Points) -> Points:
+        """Correct image positions that the geometry alone gave. Unlike the terrain, this is smooth."""
         return self.from_frame(corrected(self.correction, apply_affine(~self.frame, nominal_px)))
 
     def to_image(self, grid_px: Points) -> Points:
@@ -121,17 +98,30 @@ class Mapping:
 
 
 @dataclass(frozen=True)
-class Relayed:
-    """A mapping carried on to another raster of the same product, such as a band with larger pixels."""
+class TransferredMapping:
+    """A fitted mapping, used with another grid or for another raster than it was fitted with."""
 
     mapping: Mapping
+    """From the grid to the registered image."""
     onward: Link
+    """From the registered image to the raster that is sampled."""
     frame: Affine
+    """The affine transform nearest to `to_image`, apart from the correction."""
+    first_leg: Mapping
+    """The geometry of `mapping`, with a frame that suits this grid."""
 
     @classmethod
     def through(cls, mapping: Mapping, onward: Link, region: Window) -> Self:
+        """For another raster of the same product, such as a band with larger pixels."""
         frame = _nearest_affine(lambda points: onward(mapping.from_frame(points)), region)
-        return cls(mapping, onward, mapping.frame if onward.source == onward.target else frame)
+        return cls(mapping, onward, mapping.frame if onward.source == onward.target else frame, mapping)
+
+    @classmethod
+    def onto(cls, grid: Grid, mapping: Mapping, region: Window) -> Self:
+        """For another grid. The correction acts in the image's own space, so it holds whatever the grid."""
+        nominal = Mapping.nominal(grid, mapping.image, region)
+        regridded = replace(mapping, grid=grid, by_frame=False)
+        return cls(regridded, Link(mapping.image, mapping.image), nominal.frame, nominal)
 
     @property
     def grid(self) -> Grid:
@@ -140,10 +130,6 @@ class Relayed:
     @property
     def image(self) -> Geometry:
         return self.onward.target
-
-    @property
-    def first_leg(self) -> Mapping:
-        return self.mapping
 
     def adjusted(self, nominal_px: Points) -> Points:
         return self.onward(self.mapping.adjusted(nominal_px))
@@ -155,46 +141,15 @@ class Relayed:
         return self.mapping.to_grid(self.onward.inverse(image_px))
 
 
-def _nearest_affine(function: PointMap, region: Window) -> Affine:
-    points = region.lattice(33)
-    landed = function(points)
-    found = np.isfinite(landed).all(axis=1)
-    return fit_affine(points[found], landed[found]) if found.sum() >= 3 else Affine.identity()
-
-
-@dataclass(frozen=True)
-class Regridded:
-    """A `Placement`. The correction acts in the image's own space, so it holds whatever the grid."""
-
-    first_leg: Mapping
-    """From the new grid, by geometry alone."""
-    corrected: Mapping
-
-    @classmethod
-    def onto(cls, grid: Grid, corrected: Mapping, region: Window) -> Self:
-        return cls(Mapping.nominal(grid, corrected.image, region), corrected)
-
-    @property
-    def grid(self) -> Grid:
-        return self.first_leg.grid
-
-    @property
-    def image(self) -> Geometry:
-        return self.first_leg.image
-
-    @property
-    def frame(self) -> Affine:
-        return self.first_leg.frame
-
-    def adjusted(self, nominal_px: Points) -> Points:
-        return self.corrected.adjusted(nominal_px)
-
-    def to_image(self, grid_px: Points) -> Points:
-        return self.adjusted(Link(self.grid, self.image)(grid_px))
+Relayed = Regridded = TransferredMapping
+Placement: TypeAlias = Mapping | TransferredMapping
+"""What the sampler takes."""
 
 
 @dataclass(frozen=True)
 class Model:
+    """A registration's result, as `model.json` holds it."""
+
     reference: Geometry
     mapping: Mapping
     """From the output's grid to the moving image."""
@@ -206,3 +161,16 @@ class Model:
 
     def to_reference(self, moving_px: Points) -> Points:
         return Link(self.mapping.grid, self.reference)(self.mapping.to_grid(moving_px))
+
+
+def image_px_per_grid_px(placement: Placement) -> tuple[float, float]:
+    """How many of the image's columns, and how many of its rows, one grid pixel spans."""
+    a, b, _, d, e, _ = placement.frame[:6]
+    return float(np.hypot(a, b)), float(np.hypot(d, e))
+
+
+def _nearest_affine(function: PointMap, region: Window) -> Affine:
+    points = region.lattice(33)
+    mapped = function(points)
+    finite = np.isfinite(mapped).all(axis=1)
+    return fit_affine(points[finite], mapped[finite]) if finite.sum() >= 3 else Affine.identity()

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 from tests.support.sensor_oracles import scattered, surroundings
 from tests.support.simulated_sensors import SimulatedRadar, synthetic_rpc, write_sentinel1
+from tests.support.stored_models import read_raw
 from tilereg.errors import InputError
-from tilereg.geometry.sensors import sensor_from_dict
 from tilereg.io.products import open_product
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -60,19 +60,19 @@ def test_missing_values_give_nan_and_spare_the_rest(sensor, bad):
         assert convert(np.empty((0, 2)), np.empty(0)).shape == (0, 2)
 
 
-def test_json_and_pickle_keep_the_whole_model(sensor):
+def test_json_and_pickle_keep_the_whole_model(sensor, tmp_path):
     stored = json.loads(json.dumps(sensor.to_dict()))
     assert stored == sensor.to_dict()
-    assert sensor_from_dict(stored) == sensor == pickle.loads(pickle.dumps(sensor))
+    assert read_raw(tmp_path, sensor=stored).sensor == sensor == pickle.loads(pickle.dumps(sensor))
     assert len(pickle.dumps(sensor)) < 4000
 
 
-def test_a_damaged_stored_model_is_refused(sensor):
+def test_a_damaged_stored_model_is_refused(sensor, tmp_path):
     stored = sensor.to_dict()
     for key in stored.keys() - {"side_looking_radar", "bistatic_reference_m"}:
         for damaged in {name: stored[name] for name in stored.keys() - {key}}, stored | {key: "text"}:
-            with pytest.raises(InputError, match="stored sensor model"):
-                sensor_from_dict(damaged)
+            with pytest.raises(InputError, match=r"damaged.*moving\.sensor"):
+                read_raw(tmp_path, sensor=damaged)
 
 
 def test_a_cubic_that_turns_back_does_not_reach_the_image_again():

@@ -8,7 +8,7 @@ import pytest
 from tilereg import InputError
 from tilereg.io.config_file import read_config
 from tilereg.io.results.folder import OutputFolder
-from tilereg.io.results.model_file import read_model
+from tilereg.io.results.model_file import model_text, read_model
 from tilereg.report import registration_page
 from tilereg.settings import Settings
 from tilereg.workflows.register.result import PRODUCTS, check_replaceable
@@ -22,6 +22,15 @@ def test_every_stored_model_still_maps_points_as_it_did(path):
     model = read_model(path)
     np.testing.assert_allclose(model.to_moving(points), expected, atol=1e-4)
     np.testing.assert_allclose(model.to_reference(expected), points, atol=1e-3)
+
+
+@pytest.mark.parametrize("path", sorted(SAMPLES.glob("model-v1-*.json")), ids=lambda path: path.stem)
+def test_a_model_is_written_as_the_first_release_wrote_it(path):
+    def after_header(text):
+        ordered = json.loads(text, object_pairs_hook=list)[3:]
+        return [pair for pair in ordered if pair != ("by_frame", False)]
+
+    assert after_header(model_text(read_model(path))) == after_header(path.read_text())
 
 
 def test_the_stored_settings_file_still_reads():
@@ -39,6 +48,9 @@ def test_the_stored_settings_file_still_reads():
         ({"correction": {"type": "shift", "shift": [1, float("nan")]}}, "damaged"),
         ({"frame": [0] * 6}, "damaged"),
         ({"grid": None}, "damaged"),
+        ({"moving": {"type": "shift", "shift": [1, 2]}}, "moving: the type 'shift'"),
+        ({"correction": {"type": "shift", "shfit": [1, 2]}}, "correction.shfit"),
+        ({"correction": {"type": "affine", "matrix": [[0, 0, None], [0, 0, 0]]}}, "correction.matrix"),
     ],
 )
 def test_a_damaged_model_is_named(tmp_path, change, cause):

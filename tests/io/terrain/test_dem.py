@@ -13,11 +13,12 @@ from scipy import ndimage
 
 from tests.support.sensor_oracles import surroundings
 from tests.support.simulated_sensors import write_raster
+from tests.support.stored_models import read_raw
 from tilereg.errors import InputError
 from tilereg.geometry.terrain import intersect
 from tilereg.io.products.rpc_files import image_rpc
 from tilereg.io.terrain import height_grid
-from tilereg.io.terrain.dem import open_terrain, require_cover, terrain_from_dict
+from tilereg.io.terrain.dem import open_terrain, require_cover
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -177,15 +178,18 @@ def test_stored_terrain_works_from_elsewhere_and_names_what_has_moved(tmp_path, 
     for terrain, expected_m in zip(terrains, (5, 53, 846.5), strict=True):
         assert terrain.heights(ROME) == pytest.approx(expected_m)
         stored, pickled = json.loads(json.dumps(terrain.to_dict())), pickle.dumps(terrain)
-        assert terrain_from_dict(stored) == pickle.loads(pickled) == terrain and len(pickled) < 1000
+        assert (
+            read_raw(tmp_path, terrain=stored).terrain == pickle.loads(pickled) == terrain
+            and len(pickled) < 1000
+        )
     geoid.unlink()
     with pytest.raises(InputError, match=r"needs the geoid \S*geoid\.tif, which cannot be found"):
-        terrain_from_dict(stored)
+        read_raw(tmp_path, terrain=stored)
     dem.unlink()
     with pytest.raises(InputError, match=r"needs the DEM \S*dem\.tif and the geoid"):
-        terrain_from_dict(stored)
+        read_raw(tmp_path, terrain=stored)
     with pytest.raises(InputError, match="damaged"):
-        terrain_from_dict({"type": "dem"})
+        read_raw(tmp_path, terrain={"type": "dem"})
 
 
 def test_a_dem_must_have_data_under_the_footprint(tmp_path):

@@ -1,12 +1,8 @@
-"""What every sensor model offers, and how a stored one is read back."""
+"""Sensor models: the geometry of raw images, apart from the terrain."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, Protocol
+from typing import Protocol
 
 from tilereg.arrays import Array, Points
-from tilereg.errors import InputError
-from tilereg.geometry.sensors.range_doppler import RangeDoppler
-from tilereg.geometry.sensors.rpc import Rpc
 
 
 class Sensor(Protocol):
@@ -25,26 +21,3 @@ class Sensor(Protocol):
 
     def to_ground(self, pixels: Points, height_m: Array | float) -> Points:
         """Return the longitude and latitude that pixels show, if the ground has these heights."""
-
-    def to_dict(self) -> dict[str, Any]:
-        """Return the whole model as JSON values, for `sensor_from_dict`."""
-
-
-_READERS: dict[str, Callable[[dict[str, Any]], Sensor]] = {
-    "rpc": Rpc.from_dict,
-    "range_doppler": RangeDoppler.from_dict,
-}
-
-
-def sensor_from_dict(stored: Mapping[str, Any]) -> Sensor:
-    """Rebuild a sensor from its `to_dict()`."""
-    try:
-        values = dict(stored)
-        kind = values.pop("type")
-        if kind not in _READERS:
-            raise InputError(f"The stored sensor model has the unknown type {kind!r}.")
-        return _READERS[kind](values)
-    except KeyError as error:
-        raise InputError(f"The stored sensor model lacks {error}.") from error
-    except (TypeError, ValueError) as error:
-        raise InputError(f"The stored sensor model is damaged: {error}.") from error

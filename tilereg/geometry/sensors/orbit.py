@@ -1,13 +1,13 @@
 """A satellite's path over one scene, as polynomials in time."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.polynomial import polynomial
 
 from tilereg.arrays import Array
-from tilereg.geometry.stored import as_json, as_tuples
+from tilereg.geometry.stored import as_tuples
 
 # State vectors further than this from the scene would only ask for a higher degree.
 _MARGIN_S = 75.0
@@ -49,15 +49,12 @@ class Orbit:
         miss = np.abs(polynomial.polyval(times_s - centre_s, terms) - states.T)
         if miss[:3].max() > _WORST_FIT_M or miss[3:].max() > _WORST_FIT_M_S:
             raise ValueError("the orbit's state vectors do not lie on a smooth path")
-        return cls(centre_s, as_tuples(terms.T[:3].tolist()), as_tuples(terms.T[3:].tolist()))
+        return cls(centre_s, as_tuples(terms.T[:3]), as_tuples(terms.T[3:]))
 
     def state(self, times_s: Array) -> tuple[Array, Array]:
         """Return (3, n) positions and velocities."""
         since_s = times_s - self.centre_s
         return _horner(self.position_m, since_s), _horner(self.velocity_m_s, since_s)
-
-    def to_dict(self) -> dict[str, Any]:
-        return as_json(self)
 
 
 def _horner(polynomials: tuple[tuple[float, ...], ...], x: Array) -> Array:

@@ -1,13 +1,13 @@
 """How a radar image's columns follow slant range. Here, column 0 is the centre of the first pixel."""
 
 from dataclasses import dataclass
-from typing import Any, Self, TypeAlias
+from typing import Self, TypeAlias
 
 import numpy as np
 from numpy.polynomial import polynomial
 
 from tilereg.arrays import Array
-from tilereg.geometry.stored import as_fields, as_json, as_tuples
+from tilereg.geometry.stored import Stored, as_tuples
 
 LIGHT_M_S = 299_792_458.0
 
@@ -18,9 +18,10 @@ _NEWTON_STEPS = 6
 
 
 @dataclass(frozen=True)
-class SlantRange:
+class SlantRange(Stored):
     """Columns that are evenly spaced in slant range."""
 
+    name = "slant_range"
     near_m: float
     spacing_m: float
 
@@ -39,12 +40,9 @@ class SlantRange:
     def to_slant(self, columns: Array, times_s: Array) -> Array:
         return self.near_m + columns * self.spacing_m
 
-    def to_dict(self) -> dict[str, Any]:
-        return {"type": "slant_range", **as_json(self)}
-
 
 @dataclass(frozen=True)
-class GroundRange:
+class GroundRange(Stored):
     """Columns that are evenly spaced in ground range.
 
     At each of `times_s`, ground range is a polynomial in (slant range - origin), in metres. Between
@@ -52,6 +50,7 @@ class GroundRange:
     origin, the tangent stands in for the polynomial, so that the mapping never turns back.
     """
 
+    name = "ground_range"
     spacing_m: float
     span_m: tuple[float, float]
     times_s: tuple[float, ...]
@@ -80,9 +79,7 @@ class GroundRange:
             for _ in range(2 * _NEWTON_STEPS):
                 ground_m, slope = _value_and_slope(middle, span_m)
                 span_m += (ends_m - ground_m) / slope
-        return cls(
-            spacing_m, *(as_tuples(part.tolist()) for part in (span_m, times_s, slant_origins_m, terms))
-        )
+        return cls(spacing_m, *map(as_tuples, (span_m, times_s, slant_origins_m, terms)))
 
     @classmethod
     def from_ground_to_slant(cls, spacing_m: float, width: int, ground_origin_m: float, terms: Array) -> Self:
@@ -108,9 +105,6 @@ class GroundRange:
             offset_m += (columns * self.spacing_m - ground_m) / slope
         return origin_m + offset_m
 
-    def to_dict(self) -> dict[str, Any]:
-        return {"type": "ground_range", **as_json(self)}
-
     def _at(self, times_s: Array) -> tuple[Array, list[Array]]:
         origin_m, *terms = (
             np.interp(times_s, self.times_s, values)
@@ -125,16 +119,6 @@ class GroundRange:
 
 
 RangeAxis: TypeAlias = SlantRange | GroundRange
-
-
-def range_axis_from_dict(stored: dict[str, Any]) -> RangeAxis:
-    values = as_fields(dict(stored))
-    kind = values.pop("type")
-    if kind == "slant_range":
-        return SlantRange(**values)
-    if kind == "ground_range":
-        return GroundRange(**values)
-    raise ValueError(f"the range axis has the unknown type {kind!r}")
 
 
 def _trusted_ends_px(width: int) -> tuple[float, float]:

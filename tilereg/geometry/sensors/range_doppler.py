@@ -5,15 +5,15 @@ where P and V are the satellite's Earth-fixed position and velocity.
 """
 
 from dataclasses import dataclass
-from typing import Any, Literal, Self
+from typing import Literal
 
 import numpy as np
 
 from tilereg.arrays import Array, Points
 from tilereg.geometry.ellipsoid import to_earth_fixed, to_geodetic
 from tilereg.geometry.sensors.orbit import Orbit
-from tilereg.geometry.sensors.range_axis import LIGHT_M_S, RangeAxis, range_axis_from_dict
-from tilereg.geometry.stored import as_fields, as_json
+from tilereg.geometry.sensors.range_axis import LIGHT_M_S, RangeAxis
+from tilereg.geometry.stored import ByType, Stored
 
 # The model answers this far beyond the image's edges.
 _REACH_PX = 5000
@@ -24,19 +24,20 @@ _HEIGHT_TOLERANCE_M = 0.01
 
 
 @dataclass(frozen=True)
-class RangeDoppler:
+class RangeDoppler(Stored):
     """A `Sensor` whose rows follow time and whose columns follow range. Time 0 is the first row's centre.
 
     Sentinel-1 times a row for the echo from one slant range, `bistatic_reference_m`. Points at other
     ranges pass zero Doppler later, by the light time of the difference.
     """
 
+    name = "range_doppler"
     width: int
     height: int
     row_interval_s: float
     look_side: Literal["left", "right"]
     orbit: Orbit
-    range_axis: RangeAxis
+    range_axis: ByType[RangeAxis]
     bistatic_reference_m: float | None = None
 
     def __post_init__(self) -> None:
@@ -80,17 +81,6 @@ class RangeDoppler:
                 angle += (height_m - found_m) / (slant_m * _dot(up, cos * outward - sin * down))
             lon_lat[~((np.abs(found_m - height_m) < _HEIGHT_TOLERANCE_M) & (angle > 0))] = np.nan
         return lon_lat
-
-    def to_dict(self) -> dict[str, Any]:
-        return {"type": "range_doppler", **as_json(self)}
-
-    @classmethod
-    def from_dict(cls, stored: dict[str, Any]) -> Self:
-        parts: dict[str, Any] = {
-            "orbit": Orbit(**as_fields(dict(stored["orbit"]))),
-            "range_axis": range_axis_from_dict(stored["range_axis"]),
-        }
-        return cls(**stored | parts)
 
     def _closest_approach(self, ground: Array) -> tuple[Array, Array]:
         """Return zero-Doppler times and slant ranges of (3, n) points; NaN where the radar faces away."""

@@ -1,13 +1,13 @@
 """Rational polynomial coefficients, in the RPC00B order of terms."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from tilereg.arrays import Array, Points
 from tilereg.geometry.ellipsoid import wrap_degrees
-from tilereg.geometry.stored import as_fields, as_json
+from tilereg.geometry.stored import Stored
 
 TERM_COUNT = 20
 
@@ -35,13 +35,14 @@ def cubic_terms(normalised: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Rpc:
+class Rpc(Stored):
     """A `Sensor` given by an RPC.
 
     The fields are as in an RPC file, where (0, 0) is the centre of the first pixel. The methods take
     and return GDAL's positions, which are half a pixel larger.
     """
 
+    name = "rpc"
     column_offset: float
     row_offset: float
     lon_offset: float
@@ -117,13 +118,6 @@ class Rpc:
         """Return the RPC that puts every ground point so many pixels further on."""
         column_offset, row_offset = float(self.column_offset + columns), float(self.row_offset + rows)
         return replace(self, column_offset=column_offset, row_offset=row_offset)
-
-    def to_dict(self) -> dict[str, Any]:
-        return {"type": "rpc", **as_json(self)}
-
-    @classmethod
-    def from_dict(cls, stored: dict[str, Any]) -> Self:
-        return cls(**as_fields(stored))
 
     @property
     def _polynomials(self) -> tuple[tuple[float, ...], ...]:

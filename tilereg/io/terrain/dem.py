@@ -2,7 +2,7 @@
 
 import glob
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
@@ -16,7 +16,7 @@ from tilereg.arrays import Array, Points
 from tilereg.errors import InputError
 from tilereg.geometry.ellipsoid import wrap_degrees
 from tilereg.geometry.lattice import densify, points_of
-from tilereg.geometry.stored import as_fields, as_json
+from tilereg.geometry.stored import Stored
 from tilereg.geometry.terrain import HIGHEST_M, LOWEST_M, ConstantHeight, Terrain
 from tilereg.io.terrain.geoid import check_geoid
 from tilereg.io.terrain.height_grid import HeightGrid
@@ -28,16 +28,27 @@ _PROBES_PER_SIDE = 12
 
 
 @dataclass(frozen=True)
-class Dem:
+class Dem(Stored):
     """A `Terrain` that is the sum of a DEM (or of `height_m`, if there is none) and a geoid.
 
     It holds only paths. Each process reads the blocks that it needs, and keeps the latest few.
     """
 
+    name = "dem"
     dem_paths: tuple[str, ...] = field(repr=False)
     geoid_path: str | None = field(default=None, repr=False)
     height_m: float = 0.0
     notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if not self.files:
+            raise ValueError("the terrain has no list of files")
+
+    @property
+    def files(self) -> dict[str, tuple[str, ...]]:
+        """The paths of the "DEM" and of the "geoid", for those that there are."""
+        files = {"DEM": self.dem_paths, "geoid": (self.geoid_path or "",)}
+        return {role: paths for role, paths in files.items() if any(paths)}
 
     def heights(self, lon_lat: Points) -> Array:
         heights_m = _grid("DEM", *self.dem_paths).sample(lon_lat) if self.dem_paths else self.height_m
@@ -61,7 +72,7 @@ class Dem:
         return undulation_m
 
     def to_dict(self) -> dict[str, Any]:
-        return {"type": "dem", **redacted(as_json(self))}
+        return redacted(super().to_dict())
 
 
 def open_terrain(
@@ -95,28 +106,15 @@ def open_terrain(
     return Dem((), geoid, float(height_m), (note,))
 
 
-def terrain_from_dict(stored: Mapping[str, Any]) -> Terrain:
-    """Open terrain again from its `to_dict()`."""
-    try:
-        values = as_fields(dict(stored))
-        kind = values.pop("type", None)
-        if kind == "constant_height":
-            return ConstantHeight(float(values["height_m"]))
-        if kind != "dem":
-            raise InputError(f"The stored terrain has the unknown type {kind!r}.")
-        dem = Dem(**values)
-        if not isinstance(dem.dem_paths, tuple) or not (dem.dem_paths or dem.geoid_path):
-            raise ValueError("it has no list of files")
-        files = [("DEM", path) for path in dem.dem_paths] + [("geoid", dem.geoid_path or "")]
-        missing = [f"the {role} {path}" for role, path in files if path and _version(path) is None]
-    except (AttributeError, KeyError, TypeError, ValueError) as error:
-        raise InputError(f"The stored terrain is damaged: {error}.") from error
+def require_files(terrain: Terrain) -> None:
+    """Refuse a stored terrain whose files have moved."""
+    files = terrain.files if isinstance(terrain, Dem) else {}
+    missing = [f"the {role} {path}" for role in files for path in files[role] if _version(path) is None]
     if missing:
         raise InputError(
             f"The model needs {' and '.join(missing)}, which cannot be found. "
             "Put each file back, or correct its path in the model."
         )
-    return dem
 
 
 def require_cover(terrain: Terrain, footprint_lon_lat: Points, name: str) -> None:
@@ -135,9 +133,7 @@ def require_cover(terrain: Terrain, footprint_lon_lat: Points, name: str) -> Non
     shares = (np.indices((_PROBES_PER_SIDE,) * 2).reshape(2, -1).T + 0.5) / _PROBES_PER_SIDE
     probes = outline.min(axis=0) + shares * np.ptp(outline, axis=0)
     probes = np.vstack([probes[hull.find_simplex(probes) >= 0], outline.mean(axis=0)])
-    for role, paths in ("DEM", terrain.dem_paths), ("geoid", (terrain.geoid_path or "",)):
-        if not any(paths):
-            continue
+    for role, paths in terrain.files.items():
         grid = _grid(role, *paths)
         if np.isfinite(grid.sample(probes, fill=False)).any():
             continue

@@ -1,5 +1,6 @@
 """What every correction offers, and what it is fitted to."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -7,18 +8,25 @@ import numpy as np
 
 from tilereg.arrays import Array, Points
 
-_INVERSE_TOLERANCE_PX, _INVERSE_STEPS = 1e-7, 200
-_STEEPEST = 0.75
+_INVERSE_TOLERANCE_PX = 1e-7
+_INVERSE_STEPS = 200  # Ample: each step shrinks the error by _MAX_SLOPE or better.
+_MAX_SLOPE = 0.75  # At a slope of 1, a correction folds the image over.
 
 
 @dataclass(frozen=True)
 class Offsets:
-    """Measurements: what the geometry puts at `at` was found at `at + shift`."""
+    """Tie points as measurements: what the geometry puts at `at` was found at `at + shift`, in (n, 2) pixels."""
 
     at: Points
     shift: Points
     weight: Array
     """1 / variance, in 1/px²."""
+
+    @classmethod
+    def concatenate(cls, parts: list["Offsets"]) -> "Offsets":
+        at = np.concatenate([part.at for part in parts])
+        shift = np.concatenate([part.shift for part in parts])
+        return cls(at, shift, np.concatenate([part.weight for part in parts]))
 
     def __len__(self) -> int:
         return len(self.at)
@@ -27,10 +35,8 @@ class Offsets:
         return Offsets(self.at[rows], self.shift[rows], self.weight[rows])
 
     def misfit(self, correction: "Correction") -> Points:
+        """The (n, 2) residuals: the part of each shift that the correction leaves."""
         return self.shift - correction.shift_at(self.at)
-
-    def less(self, correction: "Correction") -> "Offsets":
-        return Offsets(self.at, self.misfit(correction), self.weight)
 
 
 class Correction(Protocol):
@@ -40,10 +46,12 @@ class Correction(Protocol):
     def name(self) -> str: ...
 
     def shift_at(self, points: Points) -> Points:
-        """Return each point's displacement. The points are finite."""
+        """Return the (n, 2) displacements of finite points, in pixels."""
 
-    def to_dict(self) -> dict[str, Any]:
-        """Plain JSON values, with the name as "type"."""
+    def to_dict(self) -> dict[str, Any]: ...
+
+
+Fitter = Callable[[Offsets], Correction]
 
 
 class CannotFit(Exception):
@@ -51,6 +59,7 @@ class CannotFit(Exception):
 
 
 def corrected(correction: Correction, points: Points) -> Points:
+    """Displace the points. One that is not finite gives NaN."""
     finite = np.isfinite(points).all(axis=1)
     if finite.all():
         return points + correction.shift_at(points)
@@ -68,9 +77,8 @@ def uncorrected(correction: Correction, points: Points) -> Points:
             break
         step = points[active] - found[active] - correction.shift_at(found[active])
         found[active] += step
-        active = active[
-            np.abs(step).max(axis=1) > _INVERSE_TOLERANCE_PX + 1e-14 * np.abs(found[active]).max(axis=1)
-        ]
+        rounding_px = 1e-14 * np.abs(found[active]).max(axis=1)
+        active = active[np.abs(step).max(axis=1) > _INVERSE_TOLERANCE_PX + rounding_px]
     found[active] = np.nan
     return found
 
@@ -82,4 +90,4 @@ def is_invertible(correction: Correction, points: Points) -> bool:
     probes = np.r_[points, np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)]
     here = correction.shift_at(probes)
     slopes = np.concatenate([correction.shift_at(probes + step) - here for step in np.eye(2)], axis=1)
-    return bool(np.linalg.norm(slopes, axis=1).max() < _STEEPEST)
+    return bool(np.linalg.norm(slopes, axis=1).max() < _MAX_SLOPE)

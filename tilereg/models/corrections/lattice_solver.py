@@ -8,8 +8,8 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from tilereg.arrays import Array
 
-_DIRECT_NODES = 6000
-_SMOOTHING_STEPS = 2
+_DIRECT_NODES = 6000  # Up to this many, factorising is cheaper than iterating.
+_SMOOTHING_STEPS = 2  # Before and after each coarse solve alike, as conjugate gradients need symmetry.
 
 
 def solve_on_lattice(matrix: sparse.sparray, right: Array, rows: int, columns: int) -> Array:
@@ -18,21 +18,20 @@ def solve_on_lattice(matrix: sparse.sparray, right: Array, rows: int, columns: i
     A small one is factorised. A large one uses conjugate gradients, preconditioned by a multigrid cycle.
     """
     matrix = sparse.csr_array(matrix)
-    approximate = _cycle(matrix, rows, columns)
+    approximate = _multigrid_cycle(matrix, rows, columns)
     if rows * columns <= _DIRECT_NODES:
         return approximate(right)
     preconditioner = LinearOperator(matrix.shape, approximate, dtype=float)
-    return np.column_stack(
-        [cg(matrix, axis, rtol=1e-6, maxiter=500, M=preconditioner)[0] for axis in right.T]
-    )
+    solutions = [cg(matrix, axis, rtol=1e-6, maxiter=500, M=preconditioner)[0] for axis in right.T]
+    return np.column_stack(solutions)
 
 
-def _cycle(matrix: sparse.csr_array, rows: int, columns: int) -> Callable[[Array], Array]:
+def _multigrid_cycle(matrix: sparse.csr_array, rows: int, columns: int) -> Callable[[Array], Array]:
     if rows * columns <= _DIRECT_NODES:
         return _factorised(matrix, rows, columns)
     down, across = _refinement(rows), _refinement(columns)
     refine = sparse.csr_array(sparse.kron(down, across))
-    coarse = _cycle(sparse.csr_array(refine.T @ matrix @ refine), down.shape[1], across.shape[1])
+    coarse = _multigrid_cycle(sparse.csr_array(refine.T @ matrix @ refine), down.shape[1], across.shape[1])
     # Jacobi steps scaled by the rows' absolute sums cannot diverge.
     damping = 1.5 / abs(matrix).sum(axis=1)
 

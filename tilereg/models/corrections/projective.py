@@ -1,27 +1,28 @@
 """A projective correction that never reaches its horizon."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Annotated, Self
 
 import numpy as np
 
 from tilereg.arrays import Array, Points
+from tilereg.geometry.stored import ByType, Stored, shaped
 from tilereg.models.corrections.affine import AffineCorrection
 from tilereg.models.corrections.base import CannotFit, Offsets
 
-_LEAST_POINTS = 8
-_BOUNDS_MARGIN = 0.25
+_LEAST_POINTS = 8  # Twice the four that fix a homography.
+_BOUNDS_MARGIN = 0.25  # How far the homography holds beyond the points, as a share of their extent.
 
 
 @dataclass(frozen=True, eq=False)
-class ProjectiveCorrection:
+class ProjectiveCorrection(Stored):
     """A homography within `bounds`. Beyond them it goes on with the slope of its affine trend."""
 
-    name: ClassVar[str] = "projective"
-    trend: AffineCorrection
-    bounds: Points
+    name = "projective"
+    trend: ByType[AffineCorrection]
+    bounds: Annotated[Points, shaped(2, 2)]
     """The lowest and the highest (x, y)."""
-    homography: Array
+    homography: Annotated[Array, shaped(3, 3)]
 
     @classmethod
     def fit(cls, offsets: Offsets) -> Self:
@@ -37,29 +38,23 @@ class ProjectiveCorrection:
         return cls(AffineCorrection.fit(offsets), bounds, np.linalg.solve(to_unit, unit @ to_unit))
 
     def shift_at(self, points: Points) -> Points:
-        held = np.clip(points, *self.bounds)
-        projected = held @ self.homography[:, :2].T + self.homography[:, 2]
-        return projected[:, :2] / projected[:, 2:] - held + (points - held) @ self.trend.matrix[:, :2].T
-
-    def to_dict(self) -> dict[str, Any]:
-        plane = {"bounds": self.bounds.tolist(), "homography": self.homography.tolist()}
-        return {"type": self.name, "trend": self.trend.to_dict(), **plane}
-
-    @classmethod
-    def from_dict(cls, stored: dict[str, Any]) -> Self:
-        bounds, homography = np.array(stored["bounds"], float), np.array(stored["homography"], float)
-        return cls(
-            AffineCorrection.from_dict(stored["trend"]), bounds.reshape(2, 2), homography.reshape(3, 3)
-        )
+        clipped = np.clip(points, *self.bounds)
+        projected = clipped @ self.homography[:, :2].T + self.homography[:, 2]
+        beyond_bounds = (points - clipped) @ self.trend.matrix[:, :2].T
+        return projected[:, :2] / projected[:, 2:] - clipped + beyond_bounds
 
 
 def _fit_homography(at: Points, shift: Points, weight: Array) -> Array:
     """Solve the linearised equations for the departure from the identity; reweighting undoes their bias."""
-    plane, zeros, target = np.c_[at, np.ones(len(at))], np.zeros((len(at), 3)), at + shift
-    design = np.r_[np.c_[plane, zeros, -target[:, :1] * at], np.c_[zeros, plane, -target[:, 1:] * at]]
+    homogeneous, zeros, target = np.c_[at, np.ones(len(at))], np.zeros((len(at), 3)), at + shift
+    x_rows = np.c_[homogeneous, zeros, -target[:, :1] * at]
+    y_rows = np.c_[zeros, homogeneous, -target[:, 1:] * at]
+    design = np.r_[x_rows, y_rows]
     homography = np.eye(3)
     for _ in range(2):
-        root = np.tile(np.sqrt(weight) / np.maximum(plane @ homography[2], 0.1), 2)
-        departure = np.linalg.lstsq(design * root[:, None], shift.T.ravel() * root, rcond=1e-4)[0]
+        root_weight = np.tile(np.sqrt(weight) / np.maximum(homogeneous @ homography[2], 0.1), 2)
+        departure = np.linalg.lstsq(design * root_weight[:, None], shift.T.ravel() * root_weight, rcond=1e-4)[
+            0
+        ]
         homography = np.eye(3) + np.append(departure, 0).reshape(3, 3)
     return homography

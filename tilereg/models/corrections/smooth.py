@@ -1,35 +1,37 @@
 """The smooth local correction: a penalised cubic B-spline surface (Eilers and Marx 1996)."""
 
-from dataclasses import dataclass
-from functools import lru_cache
-from typing import Any, ClassVar, Self
+from dataclasses import dataclass, field
+from functools import lru_cache, partial
+from typing import Annotated, Self
 
 import numpy as np
 from scipy import ndimage, sparse
 
 from tilereg.arrays import Array, Points
+from tilereg.geometry.stored import ByType, Stored, shaped
 from tilereg.models.corrections.affine import AffineCorrection
-from tilereg.models.corrections.base import CannotFit, Offsets
+from tilereg.models.corrections.base import CannotFit, Fitter, Offsets
 from tilereg.models.corrections.lattice_solver import solve_on_lattice
 
 _LEAST_POINTS = 8
-_MARGIN_NODES = 2
+_MARGIN_NODES = 2  # A cubic B-spline reaches this far.
 # A thin plate alone would carry a slope on for ever. Tension levels it off within about this many nodes.
 _LEVELLING_NODES = 4
-_DECIMALS = 4
-_SMALL_NODES = 2500
+_DECIMALS = 4  # Of a pixel. More would only enlarge the model file.
+_SMALL_NODES = 2500  # Up to this many, the roughness matrix is cached.
+_STIFFNESSES = (30, 3, 0.3, 0.03)  # From nearly affine to nearly interpolating.
 
 
 @dataclass(frozen=True, eq=False)
-class SmoothCorrection:
-    """An affine trend, plus a surface that bridges gaps like a stretched sheet and is level far outside."""
+class SmoothCorrection(Stored):
+    """An affine trend, plus a thin-plate spline with tension, which is constant far outside its points."""
 
-    name: ClassVar[str] = "smooth"
-    trend: AffineCorrection
-    origin: Array
+    name = "smooth"
+    trend: ByType[AffineCorrection]
+    origin: Annotated[Array, shaped(2)]
     """The position of the first node."""
-    spacing_px: float
-    coefficients: Array
+    spacing_px: float = field(metadata={"alias": "spacing"})
+    coefficients: Annotated[Array, shaped(2, None, None)]
     """(2, rows, columns): the x and y coefficient at each node."""
 
     @classmethod
@@ -46,12 +48,17 @@ class SmoothCorrection:
         origin = (np.floor(offsets.at.min(axis=0) / spacing_px) - _MARGIN_NODES) * spacing_px
         nodes = (offsets.at - origin) / spacing_px
         columns, rows = (nodes.max(axis=0).astype(int) + _MARGIN_NODES + 2).tolist()
-        root = np.sqrt(offsets.weight / offsets.weight.mean())
-        design = _basis(nodes, root, rows, columns)
+        root_weight = np.sqrt(offsets.weight / offsets.weight.mean())
+        design = _basis(nodes, root_weight, rows, columns)
         roughness = _small_roughness if rows * columns <= _SMALL_NODES else _roughness
         normal = design.T @ design + stiffness * roughness(rows, columns)
-        solved = solve_on_lattice(normal, design.T @ (offsets.misfit(trend) * root[:, None]), rows, columns)
+        right = design.T @ (offsets.misfit(trend) * root_weight[:, None])
+        solved = solve_on_lattice(normal, right, rows, columns)
         return cls(trend, origin, spacing_px, solved.T.reshape(2, rows, columns).round(_DECIMALS))
+
+    @classmethod
+    def fitters(cls, spacing_px: float) -> list[Fitter]:
+        return [partial(cls.fit, spacing_px=spacing_px, stiffness=stiffness) for stiffness in _STIFFNESSES]
 
     def shift_at(self, points: Points) -> Points:
         last = np.array(self.coefficients.shape[:0:-1])
@@ -62,29 +69,13 @@ class SmoothCorrection:
         ]
         return self.trend.shift_at(points) + np.column_stack(local)
 
-    def to_dict(self) -> dict[str, Any]:
-        lattice = {"origin": self.origin.tolist(), "spacing": self.spacing_px}
-        return {
-            "type": self.name,
-            "trend": self.trend.to_dict(),
-            **lattice,
-            "coefficients": self.coefficients.tolist(),
-        }
-
-    @classmethod
-    def from_dict(cls, stored: dict[str, Any]) -> Self:
-        across, down = np.array(stored["coefficients"], float)
-        origin, spacing = np.array(stored["origin"], float).reshape(2), float(stored["spacing"])
-        return cls(AffineCorrection.from_dict(stored["trend"]), origin, spacing, np.stack([across, down]))
-
 
 def _basis(nodes: Points, row_scale: Array, rows: int, columns: int) -> sparse.csr_array:
     """(points, nodes): each point's 16 B-spline weights, times its `row_scale`."""
     whole = nodes.astype(np.int32)
     t = nodes - whole
-    weights = (
-        np.stack([(1 - t) ** 3, (3 * t - 6) * t**2 + 4, ((3 - 3 * t) * t + 3) * t + 1, t**3], axis=-1) / 6
-    )
+    cubics = [(1 - t) ** 3, (3 * t - 6) * t**2 + 4, ((3 - 3 * t) * t + 3) * t + 1, t**3]
+    weights = np.stack(cubics, axis=-1) / 6
     taps = whole[..., None] + np.arange(-1, 3, dtype=np.int32)
     values = (weights[:, 1] * row_scale[:, None])[:, :, None] * weights[:, 0, None, :]
     indices = taps[:, 1, :, None] * columns + taps[:, 0, None, :]
@@ -105,6 +96,7 @@ _small_roughness = lru_cache(32)(_roughness)
 
 
 def _squared_differences(size: int) -> list[sparse.csr_array]:
+    """DᵀD for the difference operators D of order 0, 1 and 2."""
     operators = [sparse.eye_array(size, format="csr")]
     for _ in range(2):
         operators.append(operators[-1][1:] - operators[-1][:-1])
