@@ -4,7 +4,6 @@ import logging
 import tomllib
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 from tilereg.errors import InputError
 from tilereg.io.text import decode_text, read_bytes
@@ -17,13 +16,13 @@ FORMAT_VERSION = 1
 _LIMIT_BYTES = 1024**2
 
 
-def read_config(path: str | Path) -> dict[str, Any]:
+def read_config(path: str | Path) -> dict[str, object]:
     """Return the file's settings. Keys may be in any case, and have hyphens as the flags do."""
     try:
-        stored = tomllib.loads(_text(path))
+        stored = tomllib.loads(_read_text(path))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}") from None
-    values: dict[str, Any] = {}
+    values: dict[str, object] = {}
     for key, value in stored.items():
         name = key.strip().lower().replace("-", "_")
         if name in values:
@@ -34,13 +33,12 @@ def read_config(path: str | Path) -> dict[str, Any]:
         raise InputError(
             f"{path} has format version {version!r}, and tilereg {__version__} reads version {FORMAT_VERSION}"
         )
-    folder = Path(path).parent
-    return {
-        name: _beside(value, folder) if name in FILE_SETTINGS else value for name, value in values.items()
-    }
+    for name in values.keys() & FILE_SETTINGS:
+        values[name] = _resolve_paths(values[name], Path(path).parent)
+    return values
 
 
-def _text(path: str | Path) -> str:
+def _read_text(path: str | Path) -> str:
     content = read_bytes(path, _LIMIT_BYTES)
     with suppress(InputError):
         return decode_text(content, str(path))
@@ -49,9 +47,10 @@ def _text(path: str | Path) -> str:
     return text
 
 
-def _beside(value: Any, folder: Path) -> Any:
+def _resolve_paths(value: object, folder: Path) -> object:
+    """Make a path, or each in a list, relative to the settings file's folder. URLs stay as they are."""
     if isinstance(value, list):
-        return [_beside(item, folder) for item in value]
+        return [_resolve_paths(item, folder) for item in value]
     if not isinstance(value, str) or not value or "://" in value:
         return value
     return str(folder / Path(value).expanduser())

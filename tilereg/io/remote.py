@@ -21,8 +21,9 @@ log = logging.getLogger(__name__)
 
 Result = TypeVar("Result")
 
-_WAITS_S = (0.1, 0.2, 0.4, 0.8, 1.5, 3, 6, 12)
-_OPTIONS = {
+_TIMEOUT_S = 30
+_RETRY_WAITS_S = (0.1, 0.2, 0.4, 0.8, 1.5, 3, 6, 12)
+_GDAL_OPTIONS = {
     "GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR",
     "GDAL_HTTP_CONNECTTIMEOUT": "20",
     "GDAL_HTTP_LOW_SPEED_LIMIT": "1",
@@ -30,7 +31,7 @@ _OPTIONS = {
     # GDAL would remember a failed request as a missing file, and a replaced file as the old one.
     "CPL_VSIL_CURL_NON_CACHED": "/vsi",
 }
-_LASTING = re.compile(r"(code|error)\D{0,3}4(?!08|29)\d\d|Range downloading not supported")
+_PERMANENT_ERROR = re.compile(r"(code|error)\D{0,3}4(?!08|29)\d\d|Range downloading not supported")
 
 
 def with_retries(location: str, action: Callable[[], Result]) -> Result:
@@ -38,28 +39,25 @@ def with_retries(location: str, action: Callable[[], Result]) -> Result:
     if not is_remote(location):
         return action()
     redact_logs()
-    with rasterio.Env(**{key: value for key, value in _OPTIONS.items() if key not in os.environ}):
-        for wait_s in _WAITS_S:
+    with rasterio.Env(**{key: value for key, value in _GDAL_OPTIONS.items() if key not in os.environ}):
+        for wait_s in _RETRY_WAITS_S:
             try:
                 return action()
             except RasterioError as error:
-                if _LASTING.search(f"{error} {error.__cause__}"):
+                if _PERMANENT_ERROR.search(f"{error} {error.__cause__}"):
                     raise
-                log.info(
-                    "reading %s failed, and is tried again: %s", redacted(location), redacted(str(error))
-                )
+                cause = redacted(str(error))
+                log.info("reading %s failed, and is tried again: %s", redacted(location), cause)
                 time.sleep(wait_s)
         return action()
 
 
-_TIMEOUT_S = 30
-
-
-def on_the_web(location: str) -> bool:
+def is_http(location: str) -> bool:
     return location.lower().startswith(("http://", "https://"))
 
 
 def fetch(url: str, limit_bytes: int) -> bytes:
+    """Download a whole file, or refuse it if it is longer than the limit."""
     try:
         with urlopen(url, timeout=_TIMEOUT_S) as response:
             content: bytes = response.read(limit_bytes + 1)

@@ -5,14 +5,6 @@ from pathlib import Path
 
 from tilereg.errors import InputError
 
-# UTF-32 comes first, because its little-endian mark starts with UTF-16's.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-
 
 def read_text(path: str | Path, limit_bytes: int, *, legacy_encoding: str | None = None) -> str:
     """Return a file's text, without a byte-order mark and with "\\n" for every line end.
@@ -41,7 +33,7 @@ def check_size(size_bytes: int, limit_bytes: int, name: str) -> None:
 
 def decode_text(content: bytes, name: str, *, legacy_encoding: str | None = None) -> str:
     """Do what `read_text` does, for content that is already in memory. `name` is for messages."""
-    encoding = _encoding(content)
+    encoding = _detect_encoding(content)
     try:
         text = content.decode(encoding)
     except UnicodeDecodeError as error:
@@ -57,10 +49,12 @@ def decode_text(content: bytes, name: str, *, legacy_encoding: str | None = None
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _encoding(content: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if content.startswith(mark):
-            return encoding
+def _detect_encoding(content: bytes) -> str:
+    # UTF-32 comes first, because its little-endian byte-order mark starts with UTF-16's.
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
     # Without a mark, UTF-16 shows in the zero that comes with each ASCII character.
     zeros = [byte == 0 for byte in content[:4]]
     if zeros == [False, True, False, True]:

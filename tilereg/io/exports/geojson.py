@@ -11,7 +11,7 @@ _ROWS_AT_ONCE = 20_000
 
 
 def write_geojson(path: Path, lon_lat: Points, properties: pd.DataFrame) -> None:
-    """One feature a row, at WGS 84 degrees. A missing value, or position, is null."""
+    """Write a feature for each row, at (n, 2) WGS 84 degrees. A missing value, or position, is null."""
     positions = np.c_[(lon_lat[:, 0] + 180) % 360 - 180, lon_lat[:, 1]].round(9)
     with path.open("w", encoding="utf-8", newline="\n") as file:
         file.write('{"type":"FeatureCollection","features":[')

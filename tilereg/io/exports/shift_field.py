@@ -9,7 +9,7 @@ from tilereg.geometry.grid import Grid
 from tilereg.io.raster.bands import Band, Content
 from tilereg.io.results.cog import RasterTile, write_cog
 
-_MEANING = (
+_DESCRIPTION = (
     "Where the moving image's own georeferencing puts the ground, less where the reference has it, "
     "in pixels of registered.tif along its columns and rows"
 )
@@ -18,6 +18,6 @@ _MEANING = (
 def write_shift_field(path: Path, grid: Grid, shifts_px: Array) -> None:
     """`shifts_px` is (2, rows, columns), at the centres of `grid`'s cells, and NaN where there is none."""
     bands = Band(1, "shift_col", unit="px"), Band(2, "shift_row", unit="px")
-    content = Content(bands, np.dtype(np.float32), np.nan, tags={"DESCRIPTION": _MEANING})
+    content = Content(bands, np.dtype(np.float32), np.nan, tags={"DESCRIPTION": _DESCRIPTION})
     tile = RasterTile(grid.extent, shifts_px.astype(np.float32), None)
     write_cog(path, grid, content, [tile], categorical=False)

@@ -18,6 +18,8 @@ from tilereg.io.results.cog import check_complete, translate_write_errors
 
 @dataclass(frozen=True, eq=False)
 class Gcps:
+    """Ground control points: (n, 2) columns and rows, and (n, 2) positions in `crs`."""
+
     pixels: Points
     ground: Points
     crs: str | None
@@ -28,20 +30,17 @@ def write_vrt(path: Path, file: RasterFile, nodata: float | None, placed: Grid |
     with file.opened() as dataset:
         content = replace(content_of(dataset), nodata=nodata)
         root = Element("VRTDataset", rasterXSize=str(dataset.width), rasterYSize=str(dataset.height))
-        _place(root, placed)
-        _tag(root, content.tags)
+        _add_georeferencing(root, placed)
+        _add_tags(root, content.tags)
         described = {band.index: band for band in content.bands}
         for index, dtype in zip(dataset.indexes, dataset.dtypes, strict=True):
             node = SubElement(root, "VRTRasterBand", dataType=typename_fwd[dtype_rev[dtype]], band=str(index))
-            _describe(node, described.get(index, Band(index, colour="alpha")), content)
-            _source(node, file, str(index))
-        if (
-            MaskFlags.per_dataset in dataset.mask_flag_enums[0]
-            and ColorInterp.alpha not in dataset.colorinterp
-        ):
-            _source(
-                SubElement(SubElement(root, "MaskBand"), "VRTRasterBand", dataType="Byte"), file, "mask,1"
-            )
+            _add_band_details(node, described.get(index, Band(index, colour="alpha")), content)
+            _add_source(node, file, str(index))
+        has_alpha = ColorInterp.alpha in dataset.colorinterp
+        if MaskFlags.per_dataset in dataset.mask_flag_enums[0] and not has_alpha:
+            mask = SubElement(SubElement(root, "MaskBand"), "VRTRasterBand", dataType="Byte")
+            _add_source(mask, file, "mask,1")
     path.write_text(tostring(root, encoding="unicode") + "\n", "utf-8")
 
 
@@ -62,26 +61,27 @@ def write_geotiff(path: Path, file: RasterFile, nodata: float | None, grid: Grid
         draft.unlink(missing_ok=True)
 
 
-def _place(root: Element, placed: Grid | Gcps) -> None:
-    if isinstance(placed, Grid):
-        if placed.crs:
-            SubElement(root, "SRS").text = placed.crs
-        SubElement(root, "GeoTransform").text = ", ".join(map(str, placed.transform.to_gdal()))
+def _add_georeferencing(root: Element, georeferencing: Grid | Gcps) -> None:
+    if isinstance(georeferencing, Grid):
+        if georeferencing.crs:
+            SubElement(root, "SRS").text = georeferencing.crs
+        SubElement(root, "GeoTransform").text = ", ".join(map(str, georeferencing.transform.to_gdal()))
         return
-    gcps = SubElement(root, "GCPList", Projection=placed.crs or "")
-    for number, (pixel, ground) in enumerate(zip(placed.pixels, placed.ground, strict=True), 1):
+    gcps = SubElement(root, "GCPList", Projection=georeferencing.crs or "")
+    pairs = zip(georeferencing.pixels, georeferencing.ground, strict=True)
+    for number, (pixel, ground) in enumerate(pairs, 1):
         values = map(str, (number, *pixel, *ground))
         SubElement(gcps, "GCP", dict(zip(("Id", "Pixel", "Line", "X", "Y"), values, strict=True)))
 
 
-def _tag(node: Element, tags: dict[str, str]) -> None:
+def _add_tags(node: Element, tags: dict[str, str]) -> None:
     metadata = SubElement(node, "Metadata")
     for key, value in tags.items():
         SubElement(metadata, "MDI", key=key).text = value
 
 
-def _describe(node: Element, band: Band, content: Content) -> None:
-    _tag(node, band.tags)
+def _add_band_details(node: Element, band: Band, content: Content) -> None:
+    _add_tags(node, band.tags)
     details = {
         "Description": band.name,
         "NoDataValue": None if band.colour == "alpha" else content.nodata,
@@ -99,7 +99,7 @@ def _describe(node: Element, band: Band, content: Content) -> None:
             SubElement(table, "Entry", {f"c{part}": str(level) for part, level in enumerate(colour, 1)})
 
 
-def _source(node: Element, file: RasterFile, band: str) -> None:
+def _add_source(node: Element, file: RasterFile, band: str) -> None:
     source = SubElement(node, "SimpleSource")
     SubElement(source, "SourceFilename", relativeToVRT="0").text = file.location
     SubElement(source, "SourceBand").text = band

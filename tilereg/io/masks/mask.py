@@ -17,7 +17,7 @@ from tilereg.io.raster.file import RasterFile
 
 class Layer(Protocol):
     def marked(self, window: Window, shape: tuple[int, int]) -> Array:
-        """Return `window` of the layer's own pixels as booleans, squeezed into `shape`."""
+        """Return `window` of the layer's own pixels as booleans, resampled to `shape` (rows, columns)."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,8 @@ class VectorLayer:
 
 @dataclass(frozen=True)
 class Mask:
+    """A layer, laid over a scene."""
+
     layer: Layer
     link: Link
     """From the scene's pixels to the layer's."""
@@ -55,7 +57,7 @@ class Mask:
     """Whether it hides all but what the layer marks."""
 
     def hides(self, window: Window, box: tuple[int, int]) -> Array:
-        """`window` counts boxes of (columns, rows) of the scene's pixels, and each is judged by its centre."""
+        """Return booleans of `window.shape`. It counts cells of `box` (columns, rows) px, each judged by its centre."""
         nodes, step = lattice.evaluate(lambda points: self.link(points * box), window, np.inf)
         needed = Window.around(lattice.points_of(nodes)) & self.link.target.extent
         marked = np.zeros(window.shape, bool)

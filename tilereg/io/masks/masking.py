@@ -24,16 +24,16 @@ from tilereg.io.raster.scene import Scene, open_scene
 
 log = logging.getLogger(__name__)
 
-_SIMPLIFIED_PX = 0.25
+_SIMPLIFY_TOLERANCE_PX = 0.25
 
 
 def with_masks(scene: Scene, names: Sequence[str], *, one_of_many: bool = False) -> Scene:
-    """A mask that misses the scene gets a warning, unless it is meant for many."""
+    """Add the masks in these files. One that misses the scene gets a warning, unless it is meant for many."""
     for name in names:
         if Path(name).suffix.lower() in VECTOR_SUFFIXES:
             layers = read_polygons(name)
-            masks = [_vector_mask(scene, [layer], name) for layer in layers]
-            found = [(mask, _stamp(mask)) for mask in masks if len(_shapes(mask))]
+            clipped = [_clip_to_scene(scene, [layer], name) for layer in layers]
+            found = [_vector_mask(scene, shapes, grid) for shapes, grid in clipped if len(shapes)]
             missed = bool(layers) and not found
         else:
             found = _raster_mask(scene, name)
@@ -57,21 +57,18 @@ def within_area(scene: Scene, name: str | None, bounds: Sequence[float] | None) 
         return scene
     if not layers:
         raise InputError(f"the area of interest, {name}, holds no polygon")
-    mask = replace(_vector_mask(scene, layers, name), inverted=True)
-    if not len(_shapes(mask)):
+    shapes, grid = _clip_to_scene(scene, layers, name)
+    if not len(shapes):
         raise InputError(f"the area of interest, {name}, lies outside {scene.name}")
-    grid = mask.link.target
-    step = max(grid.extent.shape) / 64
-    outline = grid.to_ground(shapely.get_coordinates(shapely.segmentize(_shapes(mask), step)))
-    return replace(
-        scene,
-        masks=(*scene.masks, mask),
-        area=reproject(outline, grid.crs, scene.geometry.crs),
-        fingerprint=digest(scene.fingerprint, "area", _stamp(mask)),
-    )
+    mask, stamp = _vector_mask(scene, shapes, grid)
+    outline_px = shapely.get_coordinates(shapely.segmentize(shapes, max(grid.extent.shape) / 64))
+    area = reproject(grid.to_ground(outline_px), grid.crs, scene.geometry.crs)
+    masks = (*scene.masks, replace(mask, inverted=True))
+    return replace(scene, masks=masks, area=area, fingerprint=digest(scene.fingerprint, "area", stamp))
 
 
 def _raster_mask(scene: Scene, name: str) -> list[tuple[Mask, object]]:
+    """The mask and its stamp for the fingerprint, or nothing if it misses the scene."""
     layer = open_scene(name, "mask")
     if layer.file is None:
         raise InputError(f"the mask {name} must be a raster that GDAL reads")
@@ -87,8 +84,13 @@ def _raster_mask(scene: Scene, name: str) -> list[tuple[Mask, object]]:
     return [(Mask(RasterLayer(layer.file), link), layer.fingerprint)]
 
 
-def _vector_mask(scene: Scene, layers: list[Polygons], name: str) -> Mask:
-    """The polygons stay in their own CRS, on a grid there that covers the scene at about its resolution."""
+def _vector_mask(scene: Scene, shapes: Array, grid: Grid) -> tuple[Mask, object]:
+    stamp = shapely.to_wkb(shapes).tolist(), grid.to_dict()
+    return Mask(VectorLayer(shapes), Link(scene.geometry, grid)), stamp
+
+
+def _clip_to_scene(scene: Scene, layers: list[Polygons], name: str) -> tuple[Array, Grid]:
+    """Return the polygons in pixels of a grid in their own CRS, which covers the scene at about its resolution."""
     if len({layer.crs for layer in layers}) > 1:
         raise InputError(f"{name} has layers in different CRSs")
     shapes, crs = np.concatenate([layer.shapes for layer in layers]), layers[0].crs
@@ -96,15 +98,13 @@ def _vector_mask(scene: Scene, layers: list[Polygons], name: str) -> Mask:
     if is_bare(scene.geometry):
         # A GIS shows a plain picture at negative rows.
         shapes = shapely.transform(shapes, lambda xy: xy * (1, -1 if xy[:, 1].mean() < 0 else 1))
-    to_pixel, near = partial(apply_affine, ~grid.transform), []
+    to_pixel = partial(apply_affine, ~grid.transform)
+    bounds, near = (0, 0, grid.width, grid.height), []
     for turn in (0, -360, 360) if in_degrees(grid.crs) else (0,):
         moved = shapely.transform(shapes, lambda xy, turn=turn: to_pixel(xy + np.array([turn, 0])))
-        near.append(
-            moved[shapely.intersects(shapely.envelope(moved), shapely.box(0, 0, *grid.extent.shape[::-1]))]
-        )
-    inside = shapely.clip_by_rect(shapely.make_valid(np.concatenate(near)), 0, 0, grid.width, grid.height)
-    inside = shapely.simplify(inside[shapely.area(inside) > 0], _SIMPLIFIED_PX)
-    return Mask(VectorLayer(inside), Link(scene.geometry, grid))
+        near.append(moved[shapely.intersects(shapely.envelope(moved), shapely.box(*bounds))])
+    inside = shapely.clip_by_rect(shapely.make_valid(np.concatenate(near)), *bounds)
+    return shapely.simplify(inside[shapely.area(inside) > 0], _SIMPLIFY_TOLERANCE_PX), grid
 
 
 def _covering_grid(geometry: Geometry, crs: str | None) -> Grid:
@@ -118,12 +118,3 @@ def _covering_grid(geometry: Geometry, crs: str | None) -> Grid:
     (left, top), (across, down) = edge.min(axis=0), np.ptp(edge, axis=0)
     size = math.sqrt(across * down / (extent.width * extent.height))
     return Grid(math.ceil(across / size), math.ceil(down / size), Affine(size, 0, left, 0, size, top), crs)
-
-
-def _shapes(mask: Mask) -> Array:
-    assert isinstance(mask.layer, VectorLayer)
-    return mask.layer.shapes
-
-
-def _stamp(mask: Mask) -> object:
-    return shapely.to_wkb(_shapes(mask)).tolist(), mask.link.target.to_dict()

@@ -15,12 +15,15 @@ from tilereg.geometry.base import in_degrees
 from tilereg.io.text import check_size, read_text
 
 VECTOR_SUFFIXES = (".geojson", ".json", ".gpkg", ".shp", ".fgb", ".kml", ".gml", ".zip")
-_LIMIT_BYTES, _TEXT_LIMIT_BYTES = 2 * 1024**3, 256 * 1024**2
+_LIMIT_BYTES = 2 * 1024**3
+_TEXT_LIMIT_BYTES = 256 * 1024**2  # GeoJSON is decoded whole, in memory.
 _POLYGON = shapely.GeometryType.POLYGON
 
 
 @dataclass(frozen=True, eq=False)
 class Polygons:
+    """One layer: (n,) shapely polygons, and their CRS as WKT."""
+
     shapes: Array
     crs: str | None
 
@@ -36,25 +39,20 @@ def read_polygons(name: str) -> list[Polygons]:
 
 @lru_cache(maxsize=4)
 def _read(path: Path, name: str, stamp: object) -> list[Polygons]:
-    """Kept, since a mosaic asks once for each scene."""
+    """Cached until the file's `stamp` changes, since a mosaic asks once for each scene."""
     import pyogrio  # It loads a GDAL of its own, which most runs do not need.
 
     source: Path | bytes = path
     if path.suffix.lower() in (".geojson", ".json"):
         source = read_text(path, _TEXT_LIMIT_BYTES, legacy_encoding="cp1252").encode()
+    found = []
     try:
         with warnings.catch_warnings(action="ignore"):
-            layers = [
-                pyogrio.raw.read(source, layer, columns=[], force_2d=True)
-                for layer in range(len(pyogrio.list_layers(source)))
-            ]
-            found = [
-                Polygons(
-                    _parts(shapely.from_wkb(shapes, "fix")), meta["crs"] and pyproj.CRS(meta["crs"]).to_wkt()
-                )
-                for meta, _, shapes, _ in layers
-                if shapes is not None
-            ]
+            for layer in range(len(pyogrio.list_layers(source))):
+                meta, _, wkb, _ = pyogrio.raw.read(source, layer, columns=[], force_2d=True)
+                if wkb is not None:
+                    crs = meta["crs"] and pyproj.CRS(meta["crs"]).to_wkt()
+                    found.append(Polygons(_single_parts(shapely.from_wkb(wkb, "fix")), crs))
     except (RuntimeError, ValueError, shapely.errors.ShapelyError):
         raise InputError(f"{name} is not a vector file that GDAL reads, or is damaged") from None
     areas = [Polygons(one.shapes[shapely.get_type_id(one.shapes) == _POLYGON], one.crs) for one in found]
@@ -69,7 +67,7 @@ def _read(path: Path, name: str, stamp: object) -> list[Polygons]:
     return areas
 
 
-def _parts(shapes: Array) -> Array:
+def _single_parts(shapes: Array) -> Array:
     while (shapely.get_type_id(shapes) > _POLYGON).any():
         shapes = shapely.get_parts(shapes)
     return shapes[~(shapely.is_missing(shapes) | shapely.is_empty(shapes))]

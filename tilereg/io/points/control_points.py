@@ -1,28 +1,47 @@
 """Control points from the user: a CSV file, or a `.points` file of the QGIS Georeferencer."""
 
+import csv
+import math
 import re
+import unicodedata
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pyproj
 
 from tilereg.arrays import Array, Points
 from tilereg.errors import InputError
-from tilereg.io.points.number_table import SEPARATORS, Row, is_numeral, parse_numbers, split_fields
 from tilereg.io.text import read_text
 
-LIMIT_BYTES, LIMIT_POINTS = 32 * 1024**2, 100_000
-_LINES_ABOVE_THE_TABLE = 100
+LIMIT_BYTES = 32 * 1024**2
+LIMIT_POINTS = 100_000
+_MAX_HEADER_LINES = 100
 _CRS_LINE = re.compile(r'\s*"?#\s*CRS\s*:(.*)', re.IGNORECASE)
 # A spreadsheet's errors, such as #N/A and #REF!, start like comments.
 _COMMENT = re.compile(r"\s*#(?!N/?[AV]\b|[A-Z/0]+[!?]|##+[,;\t])")
-_SWITCH = dict.fromkeys(("1", "1.0", "true", "yes"), True) | dict.fromkeys(("0", "0.0", "false", "no"), False)
+_BOOLEANS = dict.fromkeys(("1", "1.0", "true", "yes"), True) | dict.fromkeys(
+    ("0", "0.0", "false", "no"), False
+)
 _EXPECTED = (
     "the columns reference_col, reference_row (or map_x, map_y), moving_col and moving_row, "
     "or those four with no header, or a QGIS .points file"
 )
+# A comma comes late, because beside another separator it is a decimal mark. " " stands for any white space.
+_SEPARATORS = (";", "\t", "|", ",", " ")
+_NUMERAL = re.compile(r"[-+]?[.,]?\d[\d.,' ]*(e[-+]?\d+)?", re.IGNORECASE)
+_COULD_BE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_NUMBER_BY_DECIMAL_MARK = {
+    ".": re.compile(r"[-+]?(\d*|[1-9]\d{0,2}([,' ]\d{3})+)(\.\d*)?(e[-+]?\d+)?", re.IGNORECASE),
+    ",": re.compile(r"[-+]?(\d*|[1-9]\d{0,2}([.' ]\d{3})+)(,\d*)?(e[-+]?\d+)?", re.IGNORECASE),
+}
+
+
+_Rows = Mapping[int, Sequence[str]]
+"""The fields of each row, by its line number from 1."""
 
 
 class Frame(Enum):
@@ -34,18 +53,25 @@ class Frame(Enum):
     """As QGIS shows a raster: on the map if it has a geotransform, and otherwise at (column, −row)."""
 
 
-# Names in lower case, with nothing but their letters. The first layout that a header holds is used.
+class _Layout(NamedTuple):
+    columns: tuple[str, ...]
+    """The reference's x and y, then the moving image's, as `_normalise` spells them."""
+    reference_frame: Frame
+    moving_frame: Frame
+
+
+# The first layout that a header holds is used.
 _LAYOUTS = (
-    (("referencecol", "referencerow", "movingcol", "movingrow"), Frame.PIXEL, Frame.PIXEL),
-    (("mapx", "mapy", "movingcol", "movingrow"), Frame.MAP, Frame.PIXEL),
-    (("mapx", "mapy", "sourcex", "sourcey"), Frame.QGIS, Frame.QGIS),
-    (("mapx", "mapy", "pixelx", "pixely"), Frame.QGIS, Frame.QGIS),
+    _Layout(("referencecol", "referencerow", "movingcol", "movingrow"), Frame.PIXEL, Frame.PIXEL),
+    _Layout(("mapx", "mapy", "movingcol", "movingrow"), Frame.MAP, Frame.PIXEL),
+    _Layout(("mapx", "mapy", "sourcex", "sourcey"), Frame.QGIS, Frame.QGIS),
+    _Layout(("mapx", "mapy", "pixelx", "pixely"), Frame.QGIS, Frame.QGIS),
 )
 
 
 @dataclass(frozen=True, eq=False)
 class ControlPoints:
-    """The points in use, as the file gives them."""
+    """The points in use, as the file gives them: (n,) line numbers, and (n, 2) positions in each image's frame."""
 
     name: str
     """The file, for messages."""
@@ -64,29 +90,31 @@ class _Header:
     separator: str
     names: list[str]
     """Of every column. A file with no header gets those of the first layout."""
+    layout: _Layout
 
 
 def read_control_points(path: str | Path) -> ControlPoints:
     """Read a file of up to 32 MiB and 100,000 points.
 
-    Rows whose `enable` is 0, or whose `status` is not "kept" (as in `tiepoints.csv`), are passed over.
+    _Rows whose `enable` is 0, or whose `status` is not "kept" (as in `tiepoints.csv`), are passed over.
     """
     name = str(path)
     # Only ASCII matters here, so any legacy code page may be read as this one.
     lines = read_text(path, LIMIT_BYTES, legacy_encoding="cp1252").split("\n")
     header = _find_header(lines, name)
-    wanted, *frames = next(layout for layout in _LAYOUTS if set(layout[0]) <= set(header.names))
-    for column in wanted:
+    layout = header.layout
+    for column in layout.columns:
         if header.names.count(column) > 1:
             raise InputError(f"{name}, line {header.lines_used}: two columns are named {column}")
-    rows = _rows(lines, header, [header.names.index(column) for column in wanted], name)
-    values = parse_numbers(rows, header.separator, name).reshape(-1, 4)
-    numbers = np.array([row.line for row in rows], int)
+    rows = _read_rows(lines, header, name)
+    reference, moving = np.hsplit(_parse_numbers(rows, header.separator, name).reshape(-1, 4), 2)
+    numbers = np.array(list(rows), int)
     crs = _stated_crs(lines[: header.lines_used], name)
-    return ControlPoints(name, numbers, values[:, :2], values[:, 2:], frames[0], frames[1], crs)
+    return ControlPoints(name, numbers, reference, moving, layout.reference_frame, layout.moving_frame, crs)
 
 
-def _plain_name(field: str) -> str:
+def _normalise(field: str) -> str:
+    """A column's name in lower-case letters, without its unit, and with abbreviations spelt one way."""
     letters = re.sub("[^a-z]", "", re.sub(r"[(\[].*", "", field.lower()))
     letters = re.sub("^mov(?=col|row)", "moving", re.sub("^ref(?=col|row)", "reference", letters))
     return letters.replace("column", "col").replace("enabled", "enable")
@@ -95,65 +123,68 @@ def _plain_name(field: str) -> str:
 def _find_header(lines: list[str], name: str) -> _Header:
     """Pass over titles and comments, up to a known header or to the first row of numbers."""
     unknown_header = None
-    for index, line in enumerate(lines[:_LINES_ABOVE_THE_TABLE]):
+    for index, line in enumerate(lines[:_MAX_HEADER_LINES]):
         if _CRS_LINE.match(line):
             continue
-        readings = {separator: split_fields(line, separator) for separator in SEPARATORS}
-        for separator, fields in readings.items():
-            names = [_plain_name(field) for field in fields]
-            if any(set(layout[0]) <= set(names) for layout in _LAYOUTS):
-                return _Header(index + 1, separator, names)
+        splits = {separator: _split_fields(line, separator) for separator in _SEPARATORS}
+        for separator, fields in splits.items():
+            names = [_normalise(field) for field in fields]
+            for layout in _LAYOUTS:
+                if set(layout.columns) <= set(names):
+                    return _Header(index + 1, separator, names, layout)
         if _COMMENT.match(line):
             continue
-        if any(len(fields) > 1 and _mostly_numbers(fields) for fields in readings.values()):
+        if any(map(_mostly_numbers, splits.values())):
             # Under names that mean nothing to us, the order of the columns would be a guess.
             if unknown_header is None:
-                for separator, fields in readings.items():
-                    if len(fields) == 4 and all(map(is_numeral, fields)):
-                        return _Header(index, separator, list(_LAYOUTS[0][0]))
+                for separator, fields in splits.items():
+                    if len(fields) == 4 and all(map(_is_numeral, fields)):
+                        return _Header(index, separator, list(_LAYOUTS[0].columns), _LAYOUTS[0])
             index = index if unknown_header is None else unknown_header
             raise InputError(f"{name}, line {index + 1}: expected {_EXPECTED}, not {lines[index][:80]!r}")
         if line.strip(' \t,;|"'):
-            spaced_names = len(readings[" "]) == 4 and re.search(r"(?i)(x|col)\S*\s+\S*(y|row)", line)
-            columns = any(len(readings[separator]) >= 4 for separator in SEPARATORS[:-1])
-            unknown_header = index if columns or spaced_names or _names_a_column(readings) else None
+            unknown_header = index if _looks_like_header(line, splits) else None
     raise InputError(f"{name} holds no control points: expected {_EXPECTED}")
 
 
-def _names_a_column(readings: dict[str, list[str]]) -> bool:
-    names = {_plain_name(field) for fields in readings.values() for field in fields}
-    return any(names.intersection(layout[0]) for layout in _LAYOUTS)
+def _looks_like_header(line: str, splits: dict[str, list[str]]) -> bool:
+    """Tell column names from a title. `splits` holds the line's fields under each separator."""
+    delimited = any(len(splits[separator]) >= 4 for separator in _SEPARATORS[:-1])
+    spaced = len(splits[" "]) == 4 and bool(re.search(r"(?i)(x|col)\S*\s+\S*(y|row)", line))
+    names = {_normalise(field) for fields in splits.values() for field in fields}
+    return delimited or spaced or any(names.intersection(layout.columns) for layout in _LAYOUTS)
 
 
 def _mostly_numbers(fields: list[str]) -> bool:
-    return 2 * sum(map(is_numeral, fields)) > len(fields)
+    return len(fields) > 1 and 2 * sum(map(_is_numeral, fields)) > len(fields)
 
 
-def _rows(lines: list[str], header: _Header, columns: list[int], name: str) -> list[Row]:
-    rows: list[Row] = []
+def _read_rows(lines: list[str], header: _Header, name: str) -> _Rows:
+    rows = {}
     width = len(header.names)
     for number, line in enumerate(lines[header.lines_used :], header.lines_used + 1):
         if not line.strip() or _COMMENT.match(line):
             continue
-        fields, place = split_fields(line, header.separator), f"{name}, line {number}"
+        fields, place = _split_fields(line, header.separator), f"{name}, line {number}"
         if len(fields) > width:
             hint = ". Decimal commas need semicolons between columns" if header.separator == "," else ""
             raise InputError(f"{place}: {len(fields)} values for {width} columns{hint}")
-        if not fields or (not is_numeral(fields[-1]) and list(map(_plain_name, fields)) == header.names):
+        if not fields or (not _is_numeral(fields[-1]) and list(map(_normalise, fields)) == header.names):
             continue
         fields += [""] * (width - len(fields))
-        if _in_use(dict(zip(header.names, fields, strict=True)), place):
-            rows.append(Row(number, [fields[column] for column in columns]))
+        cells = dict(zip(header.names, fields, strict=True))
+        if _is_enabled(cells, place):
+            rows[number] = [cells[column] for column in header.layout.columns]
         if len(rows) > LIMIT_POINTS:
             raise InputError(f"{name} holds more than {LIMIT_POINTS:,} control points, which is the limit")
     return rows
 
 
-def _in_use(cells: dict[str, str], place: str) -> bool:
-    switch = (cells.get("enable") or "1").lower().replace(",", ".")
-    if switch not in _SWITCH:
+def _is_enabled(cells: dict[str, str], place: str) -> bool:
+    enable = (cells.get("enable") or "1").lower().replace(",", ".")
+    if enable not in _BOOLEANS:
         raise InputError(f"{place}: enable must be 1 or 0, not {cells['enable'][:40]!r}")
-    return _SWITCH[switch] and cells.get("status", "").lower() in ("", "kept")
+    return _BOOLEANS[enable] and cells.get("status", "").lower() in ("", "kept")
 
 
 def _stated_crs(lines: list[str], name: str) -> str | None:
@@ -167,3 +198,66 @@ def _stated_crs(lines: list[str], name: str) -> str | None:
                     f"{name}, line {number}: {text[:60]!r} is not a CRS. Give it as WKT, or like EPSG:32631"
                 ) from None
     return None
+
+
+def _split_fields(line: str, separator: str) -> list[str]:
+    """Return a line's fields, unquoted and trimmed, without the empty ones at its end."""
+    line = unicodedata.normalize("NFKC", line).replace("\N{MINUS SIGN}", "-")
+    line = re.sub("[\u200b\u200e\u200f\ufeff]", "", line)
+    if separator == " ":
+        line = " ".join(line.split())
+    try:
+        fields = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    except csv.Error:  # A field of over 128 kB is no number and no name.
+        return [line]
+    fields = [field.strip().strip("'") for field in fields]
+    while fields and not fields[-1]:
+        fields.pop()
+    return fields
+
+
+def _is_numeral(field: str) -> bool:
+    return _NUMERAL.fullmatch(field) is not None
+
+
+def _parse_numbers(rows: _Rows, separator: str, name: str) -> Array:
+    """Return (rows, fields) finite floats. One decimal mark holds for the whole table."""
+    mark = _decimal_mark(rows, separator, name)
+    values = [[_number(field, mark, f"{name}, line {line}") for field in row] for line, row in rows.items()]
+    return np.array(values)
+
+
+def _number(field: str, mark: str, place: str) -> float:
+    if _is_numeral(field) and _NUMBER_BY_DECIMAL_MARK[mark].fullmatch(field):
+        value = float(re.sub(rf"[^-+\deE{mark}]", "", field).replace(",", "."))
+        if math.isfinite(value):
+            return value
+    if not field:
+        raise InputError(f"{place}: a coordinate is missing")
+    hint = f" with {mark!r} as its decimal mark, like the file's others" if _is_numeral(field) else ""
+    raise InputError(f"{place}: {field[:40]!r} is not a number{hint}")
+
+
+def _decimal_mark(rows: _Rows, separator: str, name: str) -> str:
+    """Go by the first value that can be read in only one way, or else by what is usual with the separator."""
+    ambiguous, whole_numbers = None, False
+    for line, row in rows.items():
+        for field in filter(_is_numeral, row):
+            marks = [mark for mark, pattern in _NUMBER_BY_DECIMAL_MARK.items() if pattern.fullmatch(field)]
+            if len(marks) == 1:
+                return marks[0]
+            if _COULD_BE_THOUSANDS.fullmatch(field):
+                ambiguous = ambiguous or (line, field)
+            else:
+                whole_numbers = True
+    if ambiguous is None:
+        return "."
+    line, field = ambiguous
+    mark = field[-4]
+    usual = "," if separator == ";" else "."
+    if mark == usual or (mark == "." and not whole_numbers):
+        return mark
+    raise InputError(
+        f"{name}, line {line}: in {field!r}, {mark!r} could mark decimals or thousands. "
+        "Save the file with commas between columns, decimal points, and no thousands marks"
+    )

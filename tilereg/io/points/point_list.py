@@ -11,31 +11,25 @@ LIMIT_BYTES = 256 * 1024**2
 
 
 def parse_points(text: str, name: str) -> Points:
-    """Read "column row" lines. Blank lines, # comments and a header are passed over."""
+    """Return (n, 2) positions from "column row" lines. Blank lines, # comments and a header are passed over."""
     points: list[tuple[float, float]] = []
-    for number, line in enumerate(text.split("\n"), 1):
-        line = line.partition("#")[0].strip()
+    lines = [line.partition("#")[0].strip() for line in text.split("\n")]
+    for number, line in enumerate(lines, 1):
         fields = _fields(line)
-        if not fields:
-            continue
         try:
             column, row = map(float, fields)
-        except ValueError:
-            if points or re.match(r"[-+.]?\d", fields[0]):
-                raise InputError(
-                    f"{name}, line {number}: expected a column and a row, not {line[:60]!r}"
-                ) from None
-        else:
             points.append((column, row))
-    if not points and any(
-        line.strip() and not line.lstrip().startswith("#") for line in text.split("\n")[1:]
-    ):
+        except ValueError:
+            if fields and (points or re.match(r"[-+.]?\d", fields[0])):
+                message = f"{name}, line {number}: expected a column and a row, not {line[:60]!r}"
+                raise InputError(message) from None
+    if not points and any(lines[1:]):
         raise InputError(f"{name} holds no line with a column and a row")
     return np.array(points, float).reshape(-1, 2)
 
 
 def _fields(line: str) -> list[str]:
-    """A comma is a decimal mark where something else already separates two numbers."""
+    """Split a line. A comma is a decimal mark where something else already separates two numbers."""
     line = line.replace('"', " ").replace("\N{MINUS SIGN}", "-")
     fields = line.replace(";", " ").split()
     if len(fields) == 2 and not any("." in field or field[0] == "," or field[-1] == "," for field in fields):

@@ -11,12 +11,15 @@ from tilereg.io.points.control_points import ControlPoints, Frame
 
 _EDGE_TOLERANCE_PX = 1.0
 # Points whose scatter across their best line is below either of these leave that direction unknown.
-_LEAST_WIDTH_PX, _LEAST_WIDTH_SHARE = 1.0, 0.01
+_MIN_WIDTH_PX = 1.0
+_MIN_WIDTH_SHARE = 0.01
 # Loose: matching only needs a start, and points that people picked with care can miss by over 3%.
-_TOLERANCE_PX, _TOLERANCE_SHARE = 5.0, 0.05
+_TOLERANCE_PX = 5.0
+_TOLERANCE_SHARE = 0.05
 # Slant-range pixels are up to about six times as long as they are wide.
-_MOST_STRETCH = 10.0
-_SUSPECTS, _CLEARLY_WORSE = 8, 3.0
+_MAX_STRETCH = 10.0
+_MAX_CANDIDATES = 8  # The largest residuals, each tried as the one outlier.
+_AMBIGUITY_RATIO = 3.0  # Candidates whose removal fits within this factor of the best cannot be told apart.
 
 
 def starting_affine(points: ControlPoints, reference: Geometry, moving: Geometry) -> Affine:
@@ -31,7 +34,7 @@ def starting_affine(points: ControlPoints, reference: Geometry, moving: Geometry
     target = _in_pixels(points.moving, points.moving_frame, None, moving)
     _check_on_image(points, source, points.reference_frame, reference, "reference")
     _check_on_image(points, target, points.moving_frame, moving, "moving image")
-    source, target, lines = _without_repeats(source, target, lines, name)
+    source, target, lines = _drop_duplicates(source, target, lines, name)
     for pixels, role in ((source, "reference"), (target, "moving image")):
         if _collinear(pixels):
             raise InputError(
@@ -41,15 +44,16 @@ def starting_affine(points: ControlPoints, reference: Geometry, moving: Geometry
     _check_agreement(source, target, lines, name)
     transform = fit_affine(source, target)
     longer, shorter = np.linalg.svd(np.reshape(transform[:6], (2, 3))[:, :2], compute_uv=False)
-    if longer > _MOST_STRETCH * shorter:
+    if longer > _MAX_STRETCH * shorter:
         raise InputError(
             f"{name}: the control points contradict each other: they stretch the image over "
-            f"{_MOST_STRETCH:.0f} times as much one way as the other. Check that each row shows one place"
+            f"{_MAX_STRETCH:.0f} times as much one way as the other. Check that each row shows one place"
         )
     return transform
 
 
 def _in_pixels(positions: Points, frame: Frame, crs: str | None, image: Geometry) -> Points:
+    """Convert (n, 2) positions in `frame` to the image's columns and rows."""
     if frame is Frame.PIXEL:
         return positions
     flipped = positions * (1, -1)
@@ -84,17 +88,13 @@ def _check_on_image(points: ControlPoints, pixels: Points, frame: Frame, image: 
     )
 
 
-def _without_repeats(source: Points, target: Points, lines: Array, name: str) -> tuple[Points, Points, Array]:
-    """Drop rows that only repeat another, and refuse one place that is given two partners."""
+def _drop_duplicates(source: Points, target: Points, lines: Array, name: str) -> tuple[Points, Points, Array]:
+    """Drop rows that only repeat another, and refuse one position that is paired with two different ones."""
     distinct = np.ones(len(lines), bool)
-    tolerance_px = _tolerance_px(source, target), _tolerance_px(target, source)
-    for here, there, allowed_px, role in (
-        (source, target, tolerance_px[0], "reference"),
-        (target, source, tolerance_px[1], "moving image"),
-    ):
+    for here, there, role in (source, target, "reference"), (target, source, "moving image"):
         _, firsts, groups = np.unique(here.round(2), axis=0, return_index=True, return_inverse=True)
         first = firsts[groups.ravel()]
-        for index in np.flatnonzero(np.hypot(*(there - there[first]).T) > allowed_px):
+        for index in np.flatnonzero(np.hypot(*(there - there[first]).T) > _tolerance_px(here, there)):
             raise InputError(
                 f"{name}, lines {lines[first[index]]} and {lines[index]} contradict each other: "
                 f"they duplicate a position in the {role}, and pair it with different places"
@@ -109,49 +109,50 @@ def _without_repeats(source: Points, target: Points, lines: Array, name: str) ->
 
 def _collinear(pixels: Points) -> bool:
     along, across = np.linalg.svd(pixels - pixels.mean(axis=0), compute_uv=False) / np.sqrt(len(pixels))
-    return bool(across < max(_LEAST_WIDTH_PX, _LEAST_WIDTH_SHARE * along))
+    return bool(across < max(_MIN_WIDTH_PX, _MIN_WIDTH_SHARE * along))
 
 
 def _tolerance_px(source: Points, target: Points) -> float:
-    """In the target's pixels. A click is no better than the coarser image allows."""
+    """The largest residual allowed, in the target's pixels. A point is no more exact than the coarser image."""
     source_span, target_span = (float(np.hypot(*np.ptp(pixels, axis=0))) for pixels in (source, target))
     return max(_TOLERANCE_PX * max(target_span / max(source_span, 1), 1), _TOLERANCE_SHARE * target_span)
 
 
-def _misses_px(source: Points, target: Points) -> Array:
-    """Each residual, enlarged by as much as the fit can bend towards its point."""
+def _residuals_px(source: Points, target: Points) -> Array:
+    """Return (n,) residuals of the affine fit, each divided by √(1 − leverage)."""
     basis = np.linalg.qr(np.c_[source - source.mean(axis=0), np.ones(len(source))])[0]
     freedom = np.maximum(1 - (basis**2).sum(axis=1), 1e-6)
     return np.hypot(*(apply_affine(fit_affine(source, target), source) - target).T) / np.sqrt(freedom)
 
 
 def _agree(source: Points, target: Points) -> bool:
-    return bool(_misses_px(source, target).max() <= _tolerance_px(source, target))
+    return bool(_residuals_px(source, target).max() <= _tolerance_px(source, target))
 
 
 def _check_agreement(source: Points, target: Points, lines: Array, name: str) -> None:
     if _agree(source, target):
         return
-    misses = _misses_px(source, target)
-    # For each point without which the others agree: how well they then do.
-    left_px = {}
-    for suspect in np.argsort(-misses)[:_SUSPECTS]:
-        others = np.delete(source, suspect, axis=0), np.delete(target, suspect, axis=0)
+    residuals_px = _residuals_px(source, target)
+    # For each point without which the others agree: their largest residual.
+    remaining_px = {}
+    for index in np.argsort(-residuals_px)[:_MAX_CANDIDATES]:
+        others = np.delete(source, index, axis=0), np.delete(target, index, axis=0)
         if not _collinear(others[0]) and _agree(*others):
-            left_px[suspect] = max(_misses_px(*others).max(), 1)
-    culprits = [suspect for suspect in left_px if left_px[suspect] <= _CLEARLY_WORSE * min(left_px.values())]
-    if len(culprits) == 1:
-        (suspect,) = culprits
-        without = fit_affine(np.delete(source, suspect, axis=0), np.delete(target, suspect, axis=0))
-        expected = apply_affine(without, source[suspect])
+            remaining_px[index] = max(_residuals_px(*others).max(), 1)
+    limit_px = _AMBIGUITY_RATIO * min(remaining_px.values(), default=0)
+    outliers = [index for index, residual_px in remaining_px.items() if residual_px <= limit_px]
+    if len(outliers) == 1:
+        (index,) = outliers
+        without = fit_affine(np.delete(source, index, axis=0), np.delete(target, index, axis=0))
+        expected = apply_affine(without, source[index])
         raise InputError(
-            f"{name}, line {lines[suspect]}: the point contradicts the others, which put it "
-            f"{np.hypot(*(expected - target[suspect])):.0f} px away in the moving image, "
+            f"{name}, line {lines[index]}: the point contradicts the others, which put it "
+            f"{np.hypot(*(expected - target[index])):.0f} px away in the moving image, "
             f"at column {expected[0]:.0f}, row {expected[1]:.0f}"
         )
-    if culprits:
-        listed = ", ".join(map(str, sorted(lines[culprits])))
+    if outliers:
+        listed = ", ".join(map(str, sorted(lines[outliers])))
         advice = f"One of lines {listed} is wrong; a further point would tell which"
     else:
-        advice = f"Several are wrong; line {lines[misses.argmax()]} fits worst"
+        advice = f"Several are wrong; line {lines[residuals_px.argmax()]} fits worst"
     raise InputError(f"{name}: the control points contradict each other. {advice}")

@@ -1,9 +1,10 @@
 """SAR products as their missions deliver them. Internal: it may change in any release."""
 
+import os
 from pathlib import Path
 
 from tilereg.io.products import gaofen3, iceye, sentinel1
-from tilereg.io.products.product import Product
+from tilereg.io.products.common import Product
 
 __all__ = ["Product", "open_product"]
 
@@ -14,10 +15,7 @@ def open_product(path: str | Path, polarisation: str | None = None) -> Product |
     Without a `polarisation`, VV or HH is chosen where the product has pixels for one of them.
     """
     local = Path(path).absolute()
-    try:
-        if not local.exists():
-            return None
-    except OSError:  # Not a file name at all: GDAL also takes long URLs.
+    if not os.path.exists(local):  # noqa: PTH110  Unlike a Path's, it takes names of any length, such as URLs.
         return None
     for mission in sentinel1, gaofen3, iceye:
         if product := mission.read(local, polarisation.strip().upper() if polarisation else None):

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from tilereg.errors import InputError
-from tilereg.io.products.product import files_in
+from tilereg.io.products.common import files_in
 from tilereg.io.products.safe_xml import XML_LIMIT_BYTES, Node, parse_xml, read_xml
 from tilereg.io.text import check_size
 
@@ -63,14 +63,14 @@ class Zip:
     @contextmanager
     def _open(self) -> Iterator[zipfile.ZipFile]:
         try:
-            with _IndexGuard(self.path) as file, zipfile.ZipFile(file) as archive:
+            with _IndexLimitedFile(self.path) as file, zipfile.ZipFile(file) as archive:
                 file.reading_index = False
                 yield archive
         except _ZIP_ERRORS as error:
             raise InputError(f"{self.path} is a damaged or truncated zip archive: {error}.") from error
 
 
-class _IndexGuard(io.FileIO):
+class _IndexLimitedFile(io.FileIO):
     """Stops `zipfile` from loading an index of any size that the archive claims."""
 
     reading_index = True

@@ -12,15 +12,8 @@ from tilereg.geometry.sensors import Sensor
 from tilereg.geometry.sensors.orbit import Orbit
 from tilereg.geometry.sensors.range_axis import SlantRange
 from tilereg.geometry.sensors.range_doppler import RangeDoppler
-from tilereg.io.products.product import (
-    TIFF_SUFFIXES,
-    Product,
-    building_from,
-    check_raster,
-    choose_polarisation,
-    files_in,
-    heights_about,
-)
+from tilereg.io.products import common
+from tilereg.io.products.common import TIFF_SUFFIXES, Product
 from tilereg.io.products.rpc_files import find_rpc_sidecar, read_rpc
 from tilereg.io.products.safe_xml import Node, read_xml
 
@@ -55,7 +48,7 @@ def read(path: Path, polarisation: str | None) -> Product | None:
 
     images = _by_channel(metadata, TIFF_SUFFIXES)
     offered = images or _by_channel(metadata, (".rpc", ".rpb")) or {_channel(metadata): metadata}
-    chosen = choose_polarisation(str(path), polarisation, [_channel(path)] if is_image else offered)
+    chosen = common.choose_polarisation(str(path), polarisation, [_channel(path)] if is_image else offered)
     raster = str(images[chosen]) if images else None
     width, height = annotation.count("imageinfo/width"), annotation.count("imageinfo/height")
     ground_m = annotation.number("processinfo/DEM")
@@ -69,9 +62,9 @@ def read(path: Path, polarisation: str | None) -> Product | None:
         width=width,
         height=height,
         raster=raster,
-        height_range_m=heights_about(ground_m - 500, ground_m + 500),
+        height_range_m=common.widen_heights(ground_m - 500, ground_m + 500),
         typical_height_m=ground_m,
-        iq_bands=raster is not None and check_raster(raster, width, height) == 2,
+        iq_bands=raster is not None and common.check_raster(raster, width, height) == 2,
         notes=(note,),
     )
 
@@ -86,15 +79,15 @@ def range_doppler(annotation: Node) -> RangeDoppler:
     fields = (f"{axis}{part}" for part in ("Position", "Velocity") for axis in "xyz")
     states = annotation.table("GPS/GPSParam", *fields)
     near_m, sampling_mhz = annotation.number("imageinfo/nearRange"), annotation.number("imageinfo/eqvFs")
-    with building_from(annotation):
-        orbit = Orbit.fit(
-            annotation.seconds_since(start, "GPS/GPSParam", "TimeStamp"), states, height / rate_hz
-        )
+    with annotation.translate_errors():
+        times_s = annotation.seconds_since(start, "GPS/GPSParam", "TimeStamp")
+        orbit = Orbit.fit(times_s, states, height / rate_hz)
         axis = SlantRange.sampled_at(near_m, sampling_mhz * 1e6)
         return RangeDoppler(width, height, 1 / rate_hz, "left" if side == "L" else "right", orbit, axis)
 
 
 def _sensor(annotation: Node, rpc_file: Path | None) -> tuple[Sensor, str]:
+    """Return the sensor model, and a note for the report on where it comes from."""
     # Real products are known to have wrong times in their annotation, so the vendor's RPC comes first.
     if rpc_file:
         rpc = replace(read_rpc(rpc_file), side_looking_radar=True)
@@ -117,7 +110,7 @@ def _sensor(annotation: Node, rpc_file: Path | None) -> tuple[Sensor, str]:
 
 def _find_metadata(path: Path) -> Path | None:
     if path.is_dir():
-        found = [file for file in files_in(path) if _ending(file) == ".meta.xml"]
+        found = [file for file in common.files_in(path) if _ending(file) == ".meta.xml"]
         if len(found) > 1:
             raise InputError(f"{path} holds several Gaofen-3 products. Name the .meta.xml of one of them.")
         return found[0] if found else None
@@ -126,25 +119,24 @@ def _find_metadata(path: Path) -> Path | None:
     return path if _ending(path) == ".meta.xml" else None
 
 
-def _fields(path: Path, *names: str) -> list[str]:
+def _name_part(path: Path, group: str) -> str:
+    """A group of `_NAME` in upper case, or "" for a file that is not Gaofen-3's."""
     match = _NAME.fullmatch(path.name)
-    return [match[name].upper() if match else "" for name in names]
+    return match[group].upper() if match else ""
 
 
 def _ending(path: Path) -> str:
-    return _fields(path, "ending")[0].lower()
+    return _name_part(path, "ending").lower()
 
 
 def _channel(path: Path) -> str:
-    (channel,) = _fields(path, "polarisation")
+    channel = _name_part(path, "polarisation")
     return _CHANNELS.get(channel, channel)
 
 
 def _by_channel(member: Path, endings: tuple[str, ...]) -> dict[str, Path]:
     """Return the files with these endings in the product that `member` belongs to."""
-    product = _fields(member, "scene", "serial")
-    return {
-        _channel(path): path
-        for path in files_in(member.parent)
-        if _ending(path) in endings and _fields(path, "scene", "serial") == product
-    }
+    files = [path for path in common.files_in(member.parent) if _ending(path) in endings]
+    for group in "scene", "serial":
+        files = [path for path in files if _name_part(path, group) == _name_part(member, group)]
+    return {_channel(path): path for path in files}

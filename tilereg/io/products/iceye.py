@@ -6,19 +6,11 @@ from tilereg.errors import InputError
 from tilereg.geometry.sensors.orbit import Orbit
 from tilereg.geometry.sensors.range_axis import GroundRange
 from tilereg.geometry.sensors.range_doppler import RangeDoppler
-from tilereg.io.products.product import (
-    TIFF_SUFFIXES,
-    Product,
-    building_from,
-    check_on_ground,
-    check_raster,
-    choose_polarisation,
-    files_in,
-    heights_about,
-)
+from tilereg.io.products import common
+from tilereg.io.products.common import TIFF_SUFFIXES, Product
 from tilereg.io.products.safe_xml import Node, read_xml
 
-_SNIFF_BYTES = 4096
+_HEADER_BYTES = 4096
 
 
 def read(path: Path, polarisation: str | None) -> Product | None:
@@ -39,14 +31,13 @@ def read(path: Path, polarisation: str | None) -> Product | None:
             "Move the TIFF away from its XML to use the RPC in its tags."
         )
 
-    chosen = choose_polarisation(str(path), polarisation, [annotation.text("polarization").upper()])
-    with building_from(annotation):
+    chosen = common.choose_polarisation(str(path), polarisation, [annotation.text("polarization").upper()])
+    with annotation.translate_errors():
         sensor = _sensor(annotation)
     ground_m = annotation.number("avg_scene_height")
-    check_on_ground(annotation, sensor, sensor.width, sensor.height, ground_m)
-    image = path if path.suffix.lower() in TIFF_SUFFIXES else _beside(metadata, TIFF_SUFFIXES)
-    if image:
-        check_raster(str(image), sensor.width, sensor.height)
+    image = path if path.suffix.lower() in TIFF_SUFFIXES else _with_suffix(metadata, TIFF_SUFFIXES)
+    raster = str(image) if image else None
+    common.check_geometry(annotation, sensor, ground_m, raster)
     mode = annotation.text("acquisition_mode")
     return Product(
         name=metadata.stem,
@@ -55,8 +46,8 @@ def read(path: Path, polarisation: str | None) -> Product | None:
         sensor=sensor,
         width=sensor.width,
         height=sensor.height,
-        raster=str(image) if image else None,
-        height_range_m=heights_about(ground_m, ground_m),
+        raster=raster,
+        height_range_m=common.widen_heights(ground_m, ground_m),
         typical_height_m=ground_m,
     )
 
@@ -81,17 +72,17 @@ def _sensor(annotation: Node) -> RangeDoppler:
 
 def _find_metadata(path: Path) -> Path | None:
     if path.is_dir():
-        found = [file for file in files_in(path) if _is_annotation(file)]
+        found = [file for file in common.files_in(path) if _is_annotation(file)]
         # A delivery has the SLC beside the GRD.
         found = [file for file in found if "GRD" in file.name.upper()] or found
         if len(found) > 1:
             raise InputError(f"{path} holds several ICEYE products. Name the XML of one of them.")
         return found[0] if found else None
-    candidate = _beside(path, (".xml",)) if path.suffix.lower() in TIFF_SUFFIXES else path
+    candidate = _with_suffix(path, (".xml",)) if path.suffix.lower() in TIFF_SUFFIXES else path
     return candidate if candidate and _is_annotation(candidate) else None
 
 
-def _beside(path: Path, suffixes: tuple[str, ...]) -> Path | None:
+def _with_suffix(path: Path, suffixes: tuple[str, ...]) -> Path | None:
     candidates = (path.with_suffix(spelt) for suffix in suffixes for spelt in (suffix, suffix.upper()))
     return next((candidate for candidate in candidates if candidate.is_file()), None)
 
@@ -104,6 +95,6 @@ def _is_annotation(path: Path) -> bool:
         return True
     try:
         with path.open("rb") as file:
-            return b"<Orbit_State_Vectors" in file.read(_SNIFF_BYTES).replace(b"\0", b"")
+            return b"<Orbit_State_Vectors" in file.read(_HEADER_BYTES).replace(b"\0", b"")
     except OSError:
         return False

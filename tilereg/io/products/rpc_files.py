@@ -3,6 +3,7 @@
 import logging
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from rasterio.io import DatasetReader
 
 from tilereg.errors import InputError
 from tilereg.geometry.sensors.rpc import TERM_COUNT, Rpc
+from tilereg.io.products.common import files_in
 from tilereg.io.products.safe_xml import Node, parse_xml
 from tilereg.io.text import decode_text, read_bytes
 
@@ -66,10 +68,7 @@ def find_rpc_sidecar(image: str | Path) -> Path | None:
     # DIMAP's RPC counts pixels from the corner of the first tile, so it fits no other tile.
     if dimap := re.fullmatch(r"IMG_(.+)_R1C1", image.stem, re.IGNORECASE):
         names.append(f"RPC_{dimap[1]}.xml")
-    try:
-        beside = {path.name.lower(): path for path in sorted(image.parent.iterdir())}
-    except OSError:  # A URL, or a path that only GDAL understands.
-        return None
+    beside = {path.name.lower(): path for path in files_in(image.parent)}
     return next((beside[name.lower()] for name in names if name.lower() in beside), None)
 
 
@@ -92,10 +91,9 @@ def rpc_text(rpc: Rpc) -> str:
 
 def _from_xml(root: Node) -> Rpc:
     def read(*paths: str) -> Rpc:
-        elements = (
-            element for path in paths for part in root.element.iterfind(path) for element in part.iter()
-        )
-        return _from_entries(((element.tag, element.text or "") for element in elements), root.source)
+        parts = [part for path in paths for part in root.element.iterfind(path)]
+        entries = [(element.tag, element.text or "") for part in parts for element in part.iter()]
+        return _from_entries(entries, root.source)
 
     if root.element.find(".//Global_RFM/Inverse_Model") is not None:
         # DIMAP v2 calls ground-to-image "inverse", and counts pixels from 1.
@@ -108,6 +106,7 @@ def _from_xml(root: Node) -> Rpc:
 
 
 def _from_entries(entries: Iterable[tuple[str, str]], source: str) -> Rpc:
+    """Build an RPC from (name, text) pairs, named as in `_RPC.TXT` or as in RPB."""
     found: dict[str, set[str]] = {}
     for name, value in entries:
         found.setdefault(name.upper(), set()).add(value.strip())
@@ -120,11 +119,9 @@ def _from_entries(entries: Iterable[tuple[str, str]], source: str) -> Rpc:
             raise InputError(f"{source} holds more than one RPC: it has several values for {names[0]}.")
         text = _UNIT.sub("", values.pop()).strip("\"'")
         words = (text.replace(",", " ") if count > 1 else text).split()
-        try:
-            if len(words) == count:
+        if len(words) == count:
+            with suppress(ValueError):
                 return [float(word) for word in words]
-        except ValueError:
-            pass
         needed = "a number" if count == 1 else f"a list of {count} numbers"
         raise InputError(f"{source} is damaged: {names[0]} is {text[:40]!r}, which is not {needed}.")
 

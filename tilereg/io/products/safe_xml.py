@@ -1,6 +1,8 @@
 """XML from untrusted files, with errors that name the file and the element."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from xml.etree import ElementTree
@@ -27,6 +29,14 @@ class Node:
 
     def damaged(self, cause: str) -> InputError:
         return InputError(f"{self.source} is damaged: {cause}.")
+
+    @contextmanager
+    def translate_errors(self) -> Iterator[None]:
+        """Report a ValueError, from values that give no sensor model, as damage to the file."""
+        try:
+            yield
+        except ValueError as error:
+            raise self.damaged(str(error)) from error
 
     def children(self, path: str) -> list["Node"]:
         """Return the elements at a path, of which there must be at least one."""
@@ -65,20 +75,18 @@ class Node:
         return int(value)
 
     def table(self, path: str, *fields: str) -> Array:
-        """Return a row for each element at a path, with a column for each field."""
+        """Return (elements at the path, fields) numbers."""
         return np.array([[node.number(field) for field in fields] for node in self.children(path)])
 
     def time(self, path: str) -> np.datetime64:
         text = self.text(path)
-        try:
-            if match := _TIME.fullmatch(text):
+        if match := _TIME.fullmatch(text):
+            with suppress(ValueError):
                 return np.datetime64("T".join(match.groups()), "ns")
-        except ValueError:
-            pass
         raise self.damaged(f"<{path}> is {text[:40]!r}, which is not a UTC time")
 
     def seconds_since(self, start: np.datetime64, path: str, field: str) -> Array:
-        """Return the time in `field` of each element at a path."""
+        """Return (n,) seconds from `start` to the time in `field` of each element at a path."""
         times = np.array([node.time(field) for node in self.children(path)])
         return (times - start) / np.timedelta64(1, "s")
 

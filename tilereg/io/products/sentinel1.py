@@ -9,23 +9,16 @@ from tilereg.errors import InputError
 from tilereg.geometry.sensors.orbit import Orbit
 from tilereg.geometry.sensors.range_axis import LIGHT_M_S, GroundRange, RangeAxis, SlantRange
 from tilereg.geometry.sensors.range_doppler import RangeDoppler
+from tilereg.io.products import common
 from tilereg.io.products.archive import Folder, Zip
-from tilereg.io.products.product import (
-    TIFF_SUFFIXES,
-    Product,
-    building_from,
-    check_on_ground,
-    check_raster,
-    choose_polarisation,
-    heights_about,
-)
+from tilereg.io.products.common import TIFF_SUFFIXES, Product
 from tilereg.io.products.safe_xml import Node
 
 _STEM = r"s1[a-z]-\w+-(?:grd|slc)-(?P<polarisation>[hv]{2})-[\w-]+"
 _ANNOTATION = re.compile(rf"(?P<root>(?:.*/)?)annotation/(?P<stem>{_STEM})\.xml")
 _IMAGE = "imageAnnotation/imageInformation/"
 _GRID = "geolocationGrid/geolocationGridPointList/geolocationGridPoint"
-_SUPPORTED = "Use a GRD product, or a stripmap SLC."
+_ADVICE = "Use a GRD product, or a stripmap SLC."
 
 
 def read(path: Path, polarisation: str | None) -> Product | None:
@@ -39,7 +32,7 @@ def read(path: Path, polarisation: str | None) -> Product | None:
         files = Folder(path.parent)
     elif member := _member_of_product(path):
         files = Folder(path.parents[1])
-        polarisation = choose_polarisation(str(path), polarisation, [member["polarisation"].upper()])
+        polarisation = common.choose_polarisation(str(path), polarisation, [member["polarisation"].upper()])
     else:
         return None
 
@@ -57,7 +50,8 @@ def read(path: Path, polarisation: str | None) -> Product | None:
         for suffix in TIFF_SUFFIXES
         if (name := f"{match['root']}measurement/{match['stem']}{suffix}") in names
     }
-    chosen = choose_polarisation(str(path), polarisation, channels if polarisation else rasters or channels)
+    offered = channels if polarisation else rasters or channels
+    chosen = common.choose_polarisation(str(path), polarisation, offered)
     name = PurePosixPath(channels[chosen]["root"] or files.path.name).name
     name = re.sub(r"(\.SAFE)?(\.zip)?$", "", name, flags=re.IGNORECASE)
     return _product(name, chosen, files.xml(channels[chosen].string), rasters.get(chosen))
@@ -76,22 +70,21 @@ def _refuse_by_name(path: Path) -> None:
     if match := re.match(r"S1[A-Z]_\w\w_(RAW|OCN|ETA|GRD|SLC)", path.name):
         if match[1] in ("GRD", "SLC"):
             raise InputError(f"{path} is incomplete: it has no annotation/s1*.xml file.")
-        raise InputError(f"{path} is a Sentinel-1 {match[1]} product, which holds no image. {_SUPPORTED}")
+        raise InputError(f"{path} is a Sentinel-1 {match[1]} product, which holds no image. {_ADVICE}")
 
 
 def _product(name: str, polarisation: str, annotation: Node, raster: str | None) -> Product:
     mode, kind = annotation.text("adsHeader/mode"), annotation.text("adsHeader/productType")
     if mode == "WV":
-        raise InputError(f"{name} is a Sentinel-1 wave-mode product, which is not supported. {_SUPPORTED}")
+        raise InputError(f"{name} is a Sentinel-1 wave-mode product, which is not supported. {_ADVICE}")
     if kind == "SLC" and mode in ("IW", "EW"):
-        raise InputError(f"{name} is a TOPS SLC ({mode}) in bursts, which is not supported. {_SUPPORTED}")
+        raise InputError(f"{name} is a TOPS SLC ({mode}) in bursts, which is not supported. {_ADVICE}")
     heights_m, delays_s = annotation.table(_GRID, "height", "slantRangeTime").T
-    with building_from(annotation):
-        sensor = _sensor(annotation, kind, float(delays_s.min() + delays_s.max()) / 2 * LIGHT_M_S / 2)
+    mid_range_m = float(delays_s.min() + delays_s.max()) / 2 * LIGHT_M_S / 2
+    with annotation.translate_errors():
+        sensor = _sensor(annotation, kind, mid_range_m)
     typical_m = float(np.median(heights_m))
-    check_on_ground(annotation, sensor, sensor.width, sensor.height, typical_m)
-    if raster:
-        check_raster(raster, sensor.width, sensor.height)
+    common.check_geometry(annotation, sensor, typical_m, raster)
     direction = annotation.text("generalAnnotation/productInformation/pass").lower()
     return Product(
         name=name,
@@ -101,7 +94,7 @@ def _product(name: str, polarisation: str, annotation: Node, raster: str | None)
         width=sensor.width,
         height=sensor.height,
         raster=raster,
-        height_range_m=heights_about(heights_m.min(), heights_m.max()),
+        height_range_m=common.widen_heights(heights_m.min(), heights_m.max()),
         typical_height_m=typical_m,
     )
 
@@ -111,9 +104,8 @@ def _sensor(annotation: Node, kind: str, mid_range_m: float) -> RangeDoppler:
     width, height = annotation.count(_IMAGE + "numberOfSamples"), annotation.count(_IMAGE + "numberOfLines")
     interval_s = annotation.number(_IMAGE + "azimuthTimeInterval")
     vectors = "generalAnnotation/orbitList/orbit"
-    states = annotation.table(
-        vectors, *(f"{part}/{axis}" for part in ("position", "velocity") for axis in "xyz")
-    )
+    fields = (f"{part}/{axis}" for part in ("position", "velocity") for axis in "xyz")
+    states = annotation.table(vectors, *fields)
     orbit = Orbit.fit(annotation.seconds_since(start, vectors, "time"), states, height * interval_s)
     axis = _ground_range(annotation, start, width) if kind == "GRD" else _slant_range(annotation)
     return RangeDoppler(width, height, interval_s, "right", orbit, axis, mid_range_m)

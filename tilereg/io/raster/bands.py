@@ -19,6 +19,8 @@ class Band:
 
 @dataclass(frozen=True)
 class Content:
+    """A raster's bands, data type and metadata."""
+
     bands: tuple[Band, ...]
     """Every band but an alpha band, which is read as a mask."""
     dtype: np.dtype

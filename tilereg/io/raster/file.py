@@ -26,14 +26,16 @@ from tilereg.urls import is_remote
 warnings.filterwarnings("ignore", category=NotGeoreferencedWarning, module="rasterio|rioxarray")
 
 _STALE_TAGS = ("STATISTICS_", "TIFFTAG_", "NETCDF_", "AREA_OR_POINT", "OVR_RESAMPLING_ALG", "_FillValue")
-
+_MAX_STAMPED_FILES = 100_000  # A Zarr store can hold millions.
+_STAMPED_BLOCKS = 24  # Along each side of a remote raster.
+_PATCH_PX = 64  # The side of the patch that is read from a remote raster's centre.
 
 Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
 class RasterFile:
-    """Pickles as a path. Each use opens its own dataset, since GDAL's are not thread-safe."""
+    """A raster that pickles as its path. Each use opens its own dataset, since GDAL's are not thread-safe."""
 
     location: str = field(repr=False)
     """An absolute path, or whatever else GDAL opens. It may hold credentials."""
@@ -43,6 +45,7 @@ class RasterFile:
     """Changes when the file does."""
     units: Units | None = None
     direct: bool = False
+    """Whether GDAL may read parts of a TIFF's strips."""
 
     def read(self, reader: Callable[[rasterio.DatasetReader], Result]) -> Result:
         """Open the file for `reader`, which may be called again if a network fails."""
@@ -51,12 +54,12 @@ class RasterFile:
             with self._open() as dataset:
                 return reader(dataset)
 
-        with self._explaining():
+        with self._translate_errors():
             return with_retries(self.location, attempt)
 
     @contextmanager
     def opened(self) -> Iterator[rasterio.DatasetReader]:
-        with self._explaining(), with_retries(self.location, self._open) as dataset:
+        with self._translate_errors(), with_retries(self.location, self._open) as dataset:
             yield dataset
 
     def _open(self) -> rasterio.DatasetReader:
@@ -64,7 +67,7 @@ class RasterFile:
             return rasterio.open(self.location, sharing=False)
 
     @contextmanager
-    def _explaining(self) -> Iterator[None]:
+    def _translate_errors(self) -> Iterator[None]:
         try:
             yield
         except RasterioError as error:
@@ -73,9 +76,8 @@ class RasterFile:
                 raise InputError(f"{self.name} cannot be read: {cause}") from None
             if "not recognized as" in cause:
                 raise InputError(f"{self.name} is not a raster in any format that GDAL reads") from None
-            raise InputError(
-                f"{self.name} cannot be read, and may be damaged or incomplete: {cause}"
-            ) from None
+            message = f"{self.name} cannot be read, and may be damaged or incomplete: {cause}"
+            raise InputError(message) from None
 
 
 def read_window(
@@ -97,7 +99,7 @@ def read_window(
 def content_of(dataset: rasterio.DatasetReader) -> Content:
     details = dataset.descriptions, dataset.colorinterp, dataset.scales, dataset.offsets, dataset.units
     bands = tuple(
-        Band(index, name, colour.name, scale, offset, unit or None, _lasting(dataset.tags(index)))
+        Band(index, name, colour.name, scale, offset, unit or None, _without_stale(dataset.tags(index)))
         for index, name, colour, scale, offset, unit in zip(dataset.indexes, *details, strict=True)
         if colour != ColorInterp.alpha or dataset.count == 1
     )
@@ -107,43 +109,39 @@ def content_of(dataset: rasterio.DatasetReader) -> Content:
         nodata=dataset.nodata,
         masked=len(bands) < dataset.count or MaskFlags.per_dataset in dataset.mask_flag_enums[0],
         palette=dataset.colormap(1) if bands[0].colour == "palette" else None,
-        tags=_lasting(dataset.tags()),
+        tags=_without_stale(dataset.tags()),
         timed=dataset.count > 1 and any(key.lower() == "netcdf_dim_time" for key in dataset.tags(1)),
     )
 
 
-def _lasting(tags: dict[str, str]) -> dict[str, str]:
+def _without_stale(tags: dict[str, str]) -> dict[str, str]:
     """The tags that are still true of a resampled copy."""
     return {key: value for key, value in tags.items() if not key.startswith(_STALE_TAGS)}
 
 
-_MOST_FILES, _BLOCKS_ALONG, _PATCH_PX = 100_000, 24, 64
-
-
 def file_stamps(path: Path) -> list[tuple[str, int, int]]:
     """The size and time of a file, or of each file in a folder."""
-    files = sorted(islice(path.rglob("*"), _MOST_FILES)) if path.is_dir() else [path]
+    files = sorted(islice(path.rglob("*"), _MAX_STAMPED_FILES)) if path.is_dir() else [path]
     return [(file.name, file.stat().st_size, file.stat().st_mtime_ns) for file in files if file.is_file()]
 
 
 def raster_stamps(dataset: rasterio.DatasetReader) -> list[object]:
-    """A remote file has no time that GDAL passes on, so its blocks' sizes and a few pixels stand in."""
-    local = [_holder(name) for name in dataset.files]
+    """Values that change with the raster. GDAL gives no time for a remote file, so samples of it stand in."""
+    local = [_local_file(name) for name in dataset.files]
     stamps: list[object] = [file_stamps(path) for path in local if path]
     if local and all(local):
         return stamps
     rows, columns = np.ceil(np.divide(dataset.shape, dataset.block_shapes[0])).astype(int)
+    blocks = Window(0, 0, columns - 1, rows - 1).lattice(_STAMPED_BLOCKS).astype(int)
     with suppress(RasterBlockError):
-        for column, row in np.unique(
-            Window(0, 0, columns - 1, rows - 1).lattice(_BLOCKS_ALONG).astype(int), axis=0
-        ):
+        for column, row in np.unique(blocks, axis=0):
             stamps.append(dataset.get_tag_item(f"BLOCK_OFFSET_{column}_{row}", "TIFF", bidx=1))
     top, left = dataset.height // 2, dataset.width // 2
     patch = (top, min(top + _PATCH_PX, dataset.height)), (left, min(left + _PATCH_PX, dataset.width))
     return [*stamps, dataset.tags(), dataset.read(1, window=patch).tobytes()]
 
 
-def _holder(name: str) -> Path | None:
+def _local_file(name: str) -> Path | None:
     """The local file that is, or whose archive holds, what GDAL calls `name`."""
     inner = re.sub(r"^/vsi(zip|tar|gzip)/|[{}]", "", name) if name.startswith("/vsi") else name
     with suppress(OSError):

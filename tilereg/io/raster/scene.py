@@ -2,12 +2,14 @@
 
 import os
 import re
+import warnings
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
+import rioxarray
 import xarray as xr
 from affine import Affine
 from rasterio import DatasetReader
@@ -22,29 +24,31 @@ from tilereg.geometry.terrain import ConstantHeight, Terrain
 from tilereg.io.masks.mask import Mask
 from tilereg.io.products import Product, open_product
 from tilereg.io.raster.bands import Content
-from tilereg.io.raster.data_array import as_bands, content_of_array, geometry_of
+from tilereg.io.raster.data_array import CHUNK_PX, as_bands, content_of_array, geometry_of, stack_variables
 from tilereg.io.raster.file import RasterFile, content_of, file_stamps, raster_stamps
-from tilereg.io.raster.georeferencing import agrees_with, on_terrain, stated_geometry, usable_rpc
+from tilereg.io.raster.georeferencing import is_ortho_ready, on_terrain, read_geometry, read_usable_rpc
 from tilereg.io.raster.layout import Units, allows_direct_reads
-from tilereg.io.raster.variables import is_zarr, open_chunked, open_subdatasets, open_zarr, stacked
 from tilereg.io.terrain.dem import terrain_stamps
 from tilereg.limits import check_raster_size
 from tilereg.urls import is_remote, redacted
 
 SceneLike: TypeAlias = str | os.PathLike[str] | xr.DataArray | xr.Dataset
 
+_CHUNKS = {"y": CHUNK_PX, "x": CHUNK_PX}
 _SUBDATASET = re.compile(r'(NETCDF|HDF5):"?(.+?)"?:([^:]+)', re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class Scene:
+    """An image, with its geometry and metadata. Its pixels are read only when they are needed."""
+
     name: str
     pixels: xr.DataArray
     """Chunked, (band, y, x)."""
     geometry: Geometry
     content: Content
     file: RasterFile | None
-    """Where there is one, a task reads just its own window of it, and no chunk travels between workers."""
+    """The file, if there is one. A task then reads its own window, and no chunk travels between workers."""
     fingerprint: str
     """Changes when the pixels or their georeferencing do."""
     unplaced: RawGeometry | None = None
@@ -52,9 +56,9 @@ class Scene:
     notes: tuple[str, ...] = ()
     """What was assumed about the scene, for the report."""
     masks: tuple[Mask, ...] = ()
-    """What must not be matched. It is still written."""
+    """Pixels that are not matched, but are still written."""
     area: Points | None = None
-    """The outline of an area of interest, on the ground."""
+    """The (n, 2) outline of an area of interest, in the scene's CRS."""
     store: str | None = None
     """The file or folder that `pixels` reads, for a scene of several variables."""
 
@@ -62,11 +66,8 @@ class Scene:
         """Place a raw scene on the terrain. Any other scene stays as it is."""
         if terrain is None or self.unplaced is None:
             return self
-        if (
-            isinstance(self.geometry, Grid)
-            and self.geometry.crs
-            and not agrees_with(self.unplaced, self.geometry)
-        ):
+        grid = self.geometry
+        if isinstance(grid, Grid) and grid.crs and not is_ortho_ready(self.unplaced, grid):
             note = f"{self.name} is map-projected, and its RPC, which does not fit that, is ignored."
             return replace(self, unplaced=None, notes=(*self.notes, note))
         return replace(
@@ -104,9 +105,9 @@ class Scene:
 
 
 def open_scene(source: SceneLike, role: str, polarisation: str | None = None) -> Scene:
-    """`role`, such as "reference", names an array in messages. No pixel is read."""
+    """Open a scene without reading a pixel. `role`, such as "reference", names an array in messages."""
     if isinstance(source, str | os.PathLike):
-        scene = _from_path(source, polarisation)
+        scene = _from_path(os.fspath(source), polarisation)
     elif isinstance(source, xr.DataArray | xr.Dataset):
         scene = _from_array(source, f"the {role} array")
     else:
@@ -118,8 +119,8 @@ def open_scene(source: SceneLike, role: str, polarisation: str | None = None) ->
     return scene
 
 
-def raster_file(source: str | os.PathLike[str]) -> RasterFile:
-    name = os.fspath(source)
+def _locate(name: str) -> RasterFile:
+    """Resolve a path, a URL or one of GDAL's own names, so that any worker can open it."""
     if is_remote(name):
         return RasterFile(name, redacted(name))
     path = Path(name).expanduser()
@@ -136,27 +137,26 @@ def raster_file(source: str | os.PathLike[str]) -> RasterFile:
     raise InputError(f"{name} does not exist")
 
 
-def _from_path(source: str | os.PathLike[str], polarisation: str | None) -> Scene:
-    name = os.fspath(source)
+def _from_path(name: str, polarisation: str | None) -> Scene:
     product = open_product(Path(name).expanduser(), polarisation)
     if product and product.raster is None:
         raise InputError(
             f"{name} has the annotation of {product.description}, but no {product.polarisation} image"
         )
-    file = RasterFile(product.raster, name) if product and product.raster else raster_file(name)
-    if is_zarr(file.location):
-        return _from_variables(open_zarr(file), file)
+    file = RasterFile(product.raster, name) if product and product.raster else _locate(name)
+    if _is_zarr(file.location):
+        return _from_variables(_open_zarr(file), file)
     return file.read(partial(_from_dataset, file=file, product=product))
 
 
 def _from_dataset(dataset: DatasetReader, file: RasterFile, product: Product | None) -> Scene:
     if not dataset.count:
-        return _from_variables(open_subdatasets(dataset, file), file)
+        return _from_variables(_open_subdatasets(dataset, file), file)
     check_raster_size(file.name, dataset.width, dataset.height, dataset.count)
     if len(set(dataset.dtypes)) > 1:
         types = ", ".join(sorted(set(dataset.dtypes)))
         raise InputError(f"{file.name} has bands of different types: {types}")
-    content, geometry = content_of(dataset), stated_geometry(dataset, file.name)
+    content, geometry = content_of(dataset), read_geometry(dataset, file.name)
     size, unplaced = (dataset.width, dataset.height), None
     if product:
         geometry = Grid(*size, Affine.identity(), None)
@@ -164,15 +164,13 @@ def _from_dataset(dataset: DatasetReader, file: RasterFile, product: Product | N
         unplaced = RawGeometry(*size, product.sensor, flat, product.height_range_m)
         if product.iq_bands:
             content = replace(content, bands=content.bands[:1], dtype=np.dtype("complex64"), paired=True)
-    elif rpc := usable_rpc(dataset):
+    elif rpc := read_usable_rpc(dataset):
         unplaced = RawGeometry(*size, rpc, ConstantHeight(rpc.height_offset_m), rpc.height_range_m)
     stamp = digest(redacted(file.location), raster_stamps(dataset))
     file = replace(file, stamp=stamp, units=Units.of(dataset), direct=allows_direct_reads(dataset))
     fingerprint = digest(stamp, geometry.to_dict(), unplaced and unplaced.to_dict())
-    notes = product.notes if product else ()
-    return Scene(
-        file.name, open_chunked(file.location), geometry, content, file, fingerprint, unplaced, notes
-    )
+    pixels, notes = _open_chunked(file.location), product.notes if product else ()
+    return Scene(file.name, pixels, geometry, content, file, fingerprint, unplaced, notes)
 
 
 def _from_variables(variables: xr.Dataset, file: RasterFile) -> Scene:
@@ -182,13 +180,57 @@ def _from_variables(variables: xr.Dataset, file: RasterFile) -> Scene:
 
 def _from_array(source: xr.DataArray | xr.Dataset, name: str) -> Scene:
     if isinstance(source, xr.Dataset):
-        pixels, content = stacked(source, name)
+        pixels, content = stack_variables(source, name)
     else:
-        content = content_of_array(pixels := as_bands(source, name))
+        pixels = as_bands(source, name)
+        content = content_of_array(pixels)
     geometry = geometry_of(pixels, name)
-    return Scene(
-        name, pixels, geometry, content, None, digest(pixels.data.name, geometry.to_dict(), content.nodata)
+    fingerprint = digest(pixels.data.name, geometry.to_dict(), content.nodata)
+    return Scene(name, pixels, geometry, content, None, fingerprint)
+
+
+def _open_chunked(location: str) -> xr.DataArray:
+    opened = rioxarray.open_rasterio(
+        location, chunks=_CHUNKS, lock=False, parse_coordinates=False, decode_times=False
     )
+    assert not isinstance(opened, list)
+    return opened if isinstance(opened, xr.DataArray) else next(iter(opened.data_vars.values()))
+
+
+def _open_subdatasets(dataset: DatasetReader, file: RasterFile) -> xr.Dataset:
+    """Variables on one grid are taken for bands. Otherwise the user has to choose."""
+    if not dataset.subdatasets:
+        raise InputError(f"{file.name} has no bands")
+    if dataset.driver == "netCDF":
+        for part in dataset.subdatasets:
+            with RasterFile(part, file.name).opened() as variable:
+                check_raster_size(file.name, variable.width, variable.height, variable.count)
+        opened = rioxarray.open_rasterio(file.location, chunks=_CHUNKS, lock=False)
+        if isinstance(opened, xr.Dataset):
+            return opened
+    raise InputError(f"{file.name} holds several rasters; name one of {', '.join(dataset.subdatasets[:8])}")
+
+
+def _is_zarr(location: str) -> bool:
+    """GDAL opens a Zarr array, but does not find the CRS where xarray puts it."""
+    folder = Path(location)
+    return "://" not in location and any((folder / name).is_file() for name in (".zgroup", "zarr.json"))
+
+
+def _open_zarr(file: RasterFile) -> xr.Dataset:
+    try:
+        import zarr  # noqa: F401
+    except ImportError:
+        raise InputError(
+            f'{file.name} is a Zarr store, which needs the zarr extra: run pip install ".[zarr]" in a clone of tilereg'
+        ) from None
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return xr.open_zarr(file.location, decode_coords="all")
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(
+            f"{file.name} is not a Zarr store as xarray writes them, or is damaged: {error}"
+        ) from None
 
 
 def _can_hold(dtype: np.dtype, value: float) -> bool:

@@ -15,12 +15,17 @@ from tilereg.errors import InputError
 
 REPORT = "report.json"
 REFUSAL = "refusal.json"
-REPORT_PAGE, REFUSAL_PAGE = "report.html", "refusal.html"
-_WORK, _LOCK, _DRAFT, _READY, _MANIFEST = ".tilereg", "lock", "draft", "ready", "obsolete.json"
+REPORT_PAGE = "report.html"
+REFUSAL_PAGE = "refusal.html"
+_WORK = ".tilereg"
+_LOCK = "lock"
+_DRAFT = "draft"  # The folder of a result that is being written.
+_READY = "ready"  # The same folder, once it is complete.
+_MANIFEST = "obsolete.json"  # Lists the files that a new result removes.
 
 
 class OutputFolder:
-    """Holds a folder for one run. `products` are the names, or patterns, of a finished result's files."""
+    """An output folder, locked for one run. `products` are the names, or patterns, of a result's files."""
 
     def __init__(self, path: str | os.PathLike[str], products: Sequence[str]) -> None:
         self.path, self._products = Path(path).expanduser(), products

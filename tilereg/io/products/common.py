@@ -1,8 +1,7 @@
 """What every mission's reader returns, and the steps that they share."""
 
 import warnings
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,6 +11,7 @@ from rasterio.errors import NotGeoreferencedWarning, RasterioError
 
 from tilereg.errors import InputError
 from tilereg.geometry.sensors import Sensor
+from tilereg.geometry.sensors.range_doppler import RangeDoppler
 from tilereg.io.products.safe_xml import Node
 
 TIFF_SUFFIXES = ".tif", ".tiff"
@@ -46,6 +46,7 @@ def files_in(folder: Path) -> list[Path]:
 
 
 def choose_polarisation(name: str, wanted: str | None, offered: Collection[str]) -> str:
+    """The one wanted, or else VV or HH, or else the first by name."""
     if wanted is None:
         return min(offered, key=lambda channel: (channel not in ("VV", "HH"), channel))
     if wanted not in offered:
@@ -53,23 +54,18 @@ def choose_polarisation(name: str, wanted: str | None, offered: Collection[str])
     return wanted
 
 
-def heights_about(low_m: float, high_m: float) -> tuple[float, float]:
+def widen_heights(low_m: float, high_m: float) -> tuple[float, float]:
     """Widen annotated heights. They are sparse or averaged, so they miss valleys and, by more, peaks."""
     return float(low_m) - 500, float(high_m) + 1500
 
 
-@contextmanager
-def building_from(annotation: Node) -> Iterator[None]:
-    """Blame the annotation for values from which no model can be built."""
-    try:
-        yield
-    except ValueError as error:
-        raise annotation.damaged(str(error)) from error
-
-
-def check_on_ground(annotation: Node, sensor: Sensor, width: int, height: int, height_m: float) -> None:
-    if np.isnan(sensor.to_ground(np.array([[0.0, 0.0], [width, height]]), height_m)).any():
+def check_geometry(annotation: Node, sensor: RangeDoppler, height_m: float, raster: str | None) -> None:
+    """Refuse a sensor model whose corners miss the ground, or whose size is not the raster's."""
+    corners_px = np.array([[0.0, 0.0], [sensor.width, sensor.height]])
+    if np.isnan(sensor.to_ground(corners_px, height_m)).any():
         raise annotation.damaged("its orbit and ranges do not reach the ground")
+    if raster:
+        check_raster(raster, sensor.width, sensor.height)
 
 
 def check_raster(raster: str, width: int, height: int) -> int:
