@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.support.simulated_block import SimulatedBlock
-from tilereg.models.block import graph as block_graph
+from tilereg.models.block import graph
 from tilereg.models.block.adjustment import adjust
 from tilereg.models.block.brightness import balance
 from tilereg.models.block.local_corrections import fit_local_corrections
@@ -99,18 +99,18 @@ def test_local_models_take_up_waves_and_close_the_seams():
     block = SimulatedBlock(2, 3, wave_px=2, noise_px=0.05).connect_all(range(5))
     found = adjusted(block)
     assert found.used.all() and block.errors_px(found.mappings).min() > 1
-    bent = fit_local_corrections(found.mappings, block.connections, 64)
-    assert block.errors_px(bent)[:5].max() < 0.15
+    local = fit_local_corrections(found.mappings, block.connections, 64)
+    assert block.errors_px(local)[:5].max() < 0.15
     for one in block.connections[5:]:
         # Between the tie points, which the fit has not seen.
         ground = block.corners[[one.first, one.second]].max(axis=0) + np.random.default_rng(0).uniform(
             20, 180, (50, 2)
         )
-        first, second = (bent[scene].to_grid(block.pixels(scene, ground)) for scene in one.scenes)
+        first, second = (local[scene].to_grid(block.pixels(scene, ground)) for scene in one.scenes)
         assert np.hypot(*(first - second).T).mean() < 0.12
 
 
-def test_scenes_that_an_affine_model_fits_are_not_bent():
+def test_scenes_that_an_affine_model_fits_get_no_local_model():
     block = SimulatedBlock(2, 2, noise_px=0.3).connect_all(range(3))
     assert {
         one.correction.name for one in fit_local_corrections(adjusted(block).mappings, block.connections, 64)
@@ -137,7 +137,7 @@ def test_one_rejected_pair_disputes_just_the_scenes_that_another_single_choice_w
     for place in range(len(accepted) if whole >= set(rejected) else 0):
         cut_off = whole - joined(accepted[:place] + accepted[place + 1 :])
         expected |= cut_off if len(cut_off & set(rejected)) == 1 else set()
-    assert set(np.flatnonzero(block_graph.disputed(6, np.array(accepted), np.array([rejected])))) == expected
+    assert set(np.flatnonzero(graph.disputed(6, np.array(accepted), np.array([rejected])))) == expected
 
 
 def test_balancing_undoes_known_gains_and_offsets_and_leaves_a_lone_scene():

@@ -28,8 +28,7 @@ class Geometry(Protocol):
 
     def to_pixel(self, ground: Points) -> Points: ...
 
-    def to_dict(self) -> dict[str, Any]:
-        """Plain JSON values, with a "type"."""
+    def to_dict(self) -> dict[str, Any]: ...
 
 
 @dataclass(frozen=True)
@@ -42,9 +41,8 @@ class Link:
     def __call__(self, pixels: Points) -> Points:
         if self.source == self.target:
             return pixels
-        return self.target.to_pixel(
-            reproject(self.source.to_ground(pixels), self.source.crs, self.target.crs)
-        )
+        ground = reproject(self.source.to_ground(pixels), self.source.crs, self.target.crs)
+        return self.target.to_pixel(ground)
 
     @property
     def inverse(self) -> "Link":
@@ -55,18 +53,19 @@ def reproject(ground: Points, source_crs: str | None, target_crs: str | None) ->
     """Convert (x, y), or (longitude, latitude), between CRSs. Heights are never touched."""
     if source_crs is None or target_crs is None or source_crs == target_crs:
         return ground
-    converted = np.column_stack(_transformer(source_crs, target_crs).transform(ground[:, 0], ground[:, 1]))
+    converted = np.column_stack(transformer(source_crs, target_crs).transform(ground[:, 0], ground[:, 1]))
     converted[~np.isfinite(converted).all(axis=1)] = np.nan
     return converted
 
 
 def near_longitude(lon_lat: Points, longitude: float) -> Points:
-    """A longitude has many names; take the one nearest `longitude`, so that the antimeridian is no step."""
+    """Add whole turns to bring longitudes nearest to `longitude`, so that the antimeridian is no step."""
     return lon_lat - np.round((lon_lat[:, :1] - longitude) / 360) * (360, 0)
 
 
 @lru_cache(maxsize=64)
-def _transformer(source_crs: str, target_crs: str) -> pyproj.Transformer:
+def transformer(source_crs: str, target_crs: str) -> pyproj.Transformer:
+    """Between the horizontal parts alone, so that PROJ never applies a geoid, or silently fails to."""
     source, target = (pyproj.CRS(crs).to_2d() for crs in (source_crs, target_crs))
     return pyproj.Transformer.from_crs(source, target, always_xy=True)
 

@@ -1,13 +1,13 @@
 """The geometry of a map-projected image."""
 
 from dataclasses import dataclass, field
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from affine import Affine
 from pydantic import AfterValidator
 
-from tilereg.arrays import Points
+from tilereg.arrays import Array, Points
 from tilereg.geometry.base import Geometry, Link, in_degrees, near_longitude
 from tilereg.geometry.stored import Stored, shaped
 from tilereg.geometry.window import Window
@@ -34,8 +34,8 @@ class Grid(Stored):
 
     def to_pixel(self, ground: Points) -> Points:
         if in_degrees(self.crs):
-            centre = self.to_ground(np.array([[self.width / 2, self.height / 2]]))[0, 0]
-            ground = near_longitude(ground, centre)
+            centre_lon, _ = self.to_ground(np.array(self.extent.centre))
+            ground = near_longitude(ground, centre_lon)
         return apply_affine(~self.transform, ground)
 
     def part(self, window: Window, pixel_size: float = 1) -> "Grid":
@@ -60,17 +60,21 @@ def by_proportion(source: Geometry, target: Geometry) -> Link | None:
     ours, theirs = source.extent, target.extent
     if abs(theirs.width * ours.height - theirs.height * ours.width) > max(sum(ours.shape), sum(theirs.shape)):
         return None
-    first, second = (
-        Grid(size.width, size.height, Affine.scale(1 / size.width, 1 / size.height), None)
-        for size in (ours, theirs)
-    )
-    return Link(first, second)
+    return Link(_unit_square(ours), _unit_square(theirs))
+
+
+def _unit_square(size: Window) -> Grid:
+    return Grid(size.width, size.height, Affine.scale(1 / size.width, 1 / size.height), None)
 
 
 def apply_affine(transform: Affine, points: Points) -> Points:
+    return np.stack(apply_affine_xy(transform, points[..., 0], points[..., 1]), axis=-1)
+
+
+def apply_affine_xy(transform: Affine, x: Any, y: Any) -> tuple[Array, Array]:
+    """affine's own `*` is being deprecated, and its `@` needs version 3."""
     a, b, c, d, e, f = transform[:6]
-    x, y = points[..., 0], points[..., 1]
-    return np.stack([a * x + b * y + c, d * x + e * y + f], axis=-1)
+    return a * x + b * y + c, d * x + e * y + f
 
 
 def fit_affine(source: Points, target: Points) -> Affine:

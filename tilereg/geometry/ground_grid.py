@@ -18,7 +18,7 @@ _UTM_LATITUDES = -80, 84
 
 def ground_grid(geometry: Geometry) -> Grid:
     """UTM at the image's centre, or UPS near a pole, with its mean pixel size to two significant digits."""
-    crs = _local_crs(*_lon_lat(geometry, _centre(geometry))[0])
+    crs = _local_crs(*_lon_lat(geometry, np.array([geometry.extent.centre]))[0])
     size = float(f"{pixel_size_m(geometry):.2g}")
     if isinstance(geometry, RawGeometry):
         outline = geometry.outline()
@@ -33,15 +33,11 @@ def pixel_size_m(geometry: Geometry) -> float:
     if geometry.crs is None:
         return math.nan
     try:
-        corners = _lon_lat(geometry, _centre(geometry) + np.array([[0, 0], [1, 0], [0, 1]]))
+        corners = _lon_lat(geometry, np.add(geometry.extent.centre, [(0, 0), (1, 0), (0, 1)]))
     except pyproj.exceptions.ProjError:
         return math.nan
     origin, across, down = to_earth_fixed(corners, 0.0).T
     return math.sqrt(np.linalg.norm(np.cross(across - origin, down - origin)))
-
-
-def _centre(geometry: Geometry) -> Points:
-    return np.array([[geometry.extent.width, geometry.extent.height]]) / 2
 
 
 def _lon_lat(geometry: Geometry, pixels: Points) -> Points:
@@ -50,5 +46,6 @@ def _lon_lat(geometry: Geometry, pixels: Points) -> Points:
 
 
 def _local_crs(lon: float, lat: float) -> str:
+    """EPSG numbers UPS as UTM zone 61."""
     zone = int((lon + 180) // 6) % 60 + 1 if _UTM_LATITUDES[0] <= lat <= _UTM_LATITUDES[1] else 61
     return pyproj.CRS((32600 if lat >= 0 else 32700) + zone).to_wkt()

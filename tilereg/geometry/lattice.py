@@ -1,13 +1,15 @@
 """Evaluates a smooth function for every pixel of a tile, from a lattice just dense enough."""
 
+import math
+
 import numpy as np
 
 from tilereg.arrays import Array
 from tilereg.compiled import kernel
 from tilereg.geometry.window import PointMap, Window
 
-TOLERANCE_PX = 0.02
-_COARSEST_STEP = 16
+TOLERANCE_PX = 0.02  # Well below the error of any registration.
+_COARSEST_STEP = 16  # Pixels. A coarser lattice would save next to nothing.
 
 
 def evaluate(function: PointMap, window: Window, tolerance: float) -> tuple[Array, int]:
@@ -19,23 +21,23 @@ def evaluate(function: PointMap, window: Window, tolerance: float) -> tuple[Arra
     """
     step = _COARSEST_STEP
     while True:
-        across, down = (
-            start + 0.5 + step * np.arange(2 * -(-size // (2 * step)) + 1)
-            for start, size in ((window.left, window.width), (window.top, window.height))
-        )
+        # An even number of steps, so that every other node forms a lattice too.
+        across = window.left + 0.5 + step * np.arange(2 * math.ceil(window.width / (2 * step)) + 1)
+        down = window.top + 0.5 + step * np.arange(2 * math.ceil(window.height / (2 * step)) + 1)
         points = np.stack(np.meshgrid(across, down), axis=-1).reshape(-1, 2)
         nodes = np.ascontiguousarray(function(points).T).reshape(-1, len(down), len(across))
-        if step == 1 or _roughness(nodes) <= 2 * tolerance:
+        if step == 1 or _interpolation_error(nodes) <= 2 * tolerance:
             return nodes, step
         step //= 2
 
 
-def _roughness(nodes: Array) -> float:
+def _interpolation_error(nodes: Array) -> float:
+    """The largest distance between a node and its linear interpolation from every other node."""
     coarse = nodes[:, ::2, ::2]
     across, down = (coarse[:, :, 1:] + coarse[:, :, :-1]) / 2, (coarse[:, 1:] + coarse[:, :-1]) / 2
     centres = (across[:, 1:] + across[:, :-1]) / 2
-    misses = across - nodes[:, ::2, 1::2], down - nodes[:, 1::2, ::2], centres - nodes[:, 1::2, 1::2]
-    return max(float(np.fmax.reduce(np.hypot(miss[::2], miss[1::2]), None, initial=0)) for miss in misses)
+    errors = across - nodes[:, ::2, 1::2], down - nodes[:, 1::2, ::2], centres - nodes[:, 1::2, 1::2]
+    return max(float(np.fmax.reduce(np.hypot(error[::2], error[1::2]), None, initial=0)) for error in errors)
 
 
 @kernel

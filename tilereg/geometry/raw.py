@@ -1,6 +1,6 @@
 """The geometry of a raw scene: a sensor model over terrain."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from tilereg.geometry.window import Window
 
 @dataclass(frozen=True)
 class RawGeometry(Stored):
-    """Ground that the terrain does not cover has no pixel."""
+    """A `Geometry` in WGS 84 longitude and latitude. Ground that the terrain does not cover has no pixel."""
 
     name = "raw"
     width: int
@@ -41,7 +41,7 @@ class RawGeometry(Stored):
     def level(self, height_m: float | None = None) -> "RawGeometry":
         """The same sensor over flat ground, by default in the middle of its heights."""
         flat = ConstantHeight(float(np.mean(self.height_range_m)) if height_m is None else height_m)
-        return RawGeometry(self.width, self.height, self.sensor, flat, self.height_range_m)
+        return replace(self, terrain=flat)
 
     def outline(self) -> Points:
         """Longitudes and latitudes around the ground that the scene can show, found without the terrain."""

@@ -10,12 +10,12 @@ from tilereg.arrays import Array, Points
 from tilereg.geometry.sensors import Sensor
 from tilereg.geometry.stored import Stored
 
-LOWEST_M, HIGHEST_M = -1000.0, 9500.0
-
+LOWEST_M = -1000.0  # Below the Dead Sea's shore, over the geoid or the ellipsoid.
+HIGHEST_M = 9500.0  # Above Everest.
 # Heights at which to look for the DEM under a ray, the likeliest first.
 _START_HEIGHTS_M = (0, 250, -250, *range(500, 9001, 250))
 _TOLERANCE_M = 1e-3
-_MOST_STEPS = 80
+_MAX_STEPS = 80  # Enough even if only every other step halves the bracket.
 
 
 class Terrain(Protocol):
@@ -63,25 +63,25 @@ def intersect(sensor: Sensor, terrain: Terrain, pixels: Points) -> Points:
         return sensor.to_ground(pixels, terrain.height_m)
     start_m = np.full(len(pixels), np.nan)
     finite = np.isfinite(pixels).all(axis=1)
-    lost = np.flatnonzero(finite)
+    unstarted = np.flatnonzero(finite)
     for trial_m in _START_HEIGHTS_M:
-        if not lost.size:
+        if not unstarted.size:
             break
-        over_terrain = np.isfinite(terrain.heights(sensor.to_ground(pixels[lost], trial_m)))
-        start_m[lost[over_terrain]] = trial_m
-        lost = lost[~over_terrain]
-    height_m = _solve(sensor, terrain, pixels, start_m)
+        over_terrain = np.isfinite(terrain.heights(sensor.to_ground(pixels[unstarted], trial_m)))
+        start_m[unstarted[over_terrain]] = trial_m
+        unstarted = unstarted[~over_terrain]
+    height_m = _ray_heights(sensor, terrain, pixels, start_m)
 
     # A ray that only cuts a corner of the DEM can slip between the trial heights.
     solved = np.isfinite(height_m)
     missed = finite & ~solved
     if solved.any() and missed.any():
         nearest = KDTree(pixels[solved]).query(pixels[missed])[1]
-        height_m[missed] = _solve(sensor, terrain, pixels[missed], height_m[solved][nearest])
+        height_m[missed] = _ray_heights(sensor, terrain, pixels[missed], height_m[solved][nearest])
     return sensor.to_ground(pixels, height_m)
 
 
-def _solve(sensor: Sensor, terrain: Terrain, pixels: Points, start_m: Array) -> Array:
+def _ray_heights(sensor: Sensor, terrain: Terrain, pixels: Points, start_m: Array) -> Array:
     """Find the height at which each ray is on the ground, by secant steps inside a shrinking bracket.
 
     Plain iteration of height <- terrain diverges once the slope is steeper than the ray.
@@ -91,7 +91,7 @@ def _solve(sensor: Sensor, terrain: Terrain, pixels: Points, start_m: Array) -> 
     trial_m = start_m[rays]
     low_m, high_m = np.full(len(rays), LOWEST_M), np.full(len(rays), HIGHEST_M)
     last_m, last_depth_m = np.full((2, len(rays)), np.nan)
-    for _ in range(_MOST_STEPS):
+    for _ in range(_MAX_STEPS):
         if not rays.size:
             break
         depth_m = terrain.heights(sensor.to_ground(pixels[rays], trial_m)) - trial_m
@@ -105,12 +105,13 @@ def _solve(sensor: Sensor, terrain: Terrain, pixels: Points, start_m: Array) -> 
         with np.errstate(all="ignore"):
             gain = np.where(np.isnan(last_m), 1, (trial_m - last_m) / (last_depth_m - depth_m))
             secant_m = trial_m + gain * depth_m
-        useful = (low_m < secant_m) & (secant_m < high_m) & ~(np.abs(depth_m) > np.abs(last_depth_m) / 2)
+        stalled = np.abs(depth_m) > np.abs(last_depth_m) / 2
+        useful = (low_m < secant_m) & (secant_m < high_m) & ~stalled
         last_m, last_depth_m = np.where(known, trial_m, last_m), np.where(known, depth_m, last_depth_m)
         trial_m = np.where(useful, secant_m, (low_m + high_m) / 2)
 
-        going = ~done & np.isfinite(last_m) & (high_m - low_m > _TOLERANCE_M / 1000)
+        unsolved = ~done & np.isfinite(last_m) & (high_m - low_m > _TOLERANCE_M / 1000)
         rays, trial_m, low_m, high_m, last_m, last_depth_m = (
-            values[going] for values in (rays, trial_m, low_m, high_m, last_m, last_depth_m)
+            values[unsolved] for values in (rays, trial_m, low_m, high_m, last_m, last_depth_m)
         )
     return solution_m

@@ -1,12 +1,19 @@
-"""Rectangles of whole pixels."""
+"""Rectangles of whole pixels, and the overlap of two that lie in different images."""
 
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from tilereg.arrays import Array, Points
+
+PointMap = Callable[[Points], Points]
+
+_OUTLINE_POINTS = 512  # A side. An overlap is padded by the distance between two.
+_LATTICE_POINTS = 33  # A side. They find an overlap whose outlines are off the DEM,
+_FINE_LATTICE_POINTS = 129  # and these then find the DEM's edge.
 
 
 @dataclass(frozen=True)
@@ -43,6 +50,10 @@ class Window:
     @property
     def origin(self) -> tuple[int, int]:
         return self.left, self.top
+
+    @property
+    def centre(self) -> tuple[float, float]:
+        return (self.left + self.right) / 2, (self.top + self.bottom) / 2
 
     @property
     def empty(self) -> bool:
@@ -98,43 +109,32 @@ class Window:
 
     def outline(self, count: int) -> Points:
         """`count` points along each side, clockwise on the screen."""
-        corners = [
-            (self.left, self.top),
-            (self.right, self.top),
-            (self.right, self.bottom),
-            (self.left, self.bottom),
-        ]
-        sides = zip(corners, corners[1:] + corners[:1], strict=True)
-        return np.concatenate([np.linspace(start, end, count, endpoint=False) for start, end in sides])
-
-
-PointMap = Callable[[Points], Points]
-
-_OUTLINE_POINTS, _LATTICE_POINTS, _CLOSER_POINTS = 512, 33, 129
+        corners = self.lattice(2)[[0, 1, 3, 2, 0]]
+        return np.concatenate([np.linspace(a, b, count, endpoint=False) for a, b in pairwise(corners)])
 
 
 def overlap(extent: Window, other: Window, to_other: PointMap, from_other: PointMap) -> Window:
     """Return the smallest part of `extent` that holds everything which maps into `other`."""
-    own, theirs = (
-        np.r_[box.outline(_OUTLINE_POINTS), box.lattice(_LATTICE_POINTS)] for box in (extent, other)
-    )
-    sent, arrived = to_other(own), from_other(theirs)
-    shared = np.r_[own[_inside(sent, other)], arrived[_inside(arrived, extent)]]
+    own = np.r_[extent.outline(_OUTLINE_POINTS), extent.lattice(_LATTICE_POINTS)]
+    theirs = np.r_[other.outline(_OUTLINE_POINTS), other.lattice(_LATTICE_POINTS)]
+    own_in_other, theirs_in_own = to_other(own), from_other(theirs)
+    shared = np.r_[own[_inside(own_in_other, other)], theirs_in_own[_inside(theirs_in_own, extent)]]
     found = Window.around(shared)
     if found.empty:
         return found
-    if np.isnan(sent).any():
+    if np.isnan(own_in_other).any():
         # The edge of a DEM is on neither outline, and lies somewhere between two of the lattice's points.
         around = found.padded(max(extent.shape) // (_LATTICE_POINTS - 1) + 1) & extent
-        closer = around.lattice(_CLOSER_POINTS)
-        found = Window.around(np.r_[shared, closer[_inside(to_other(closer), other)]])
-        found = found.padded(max(around.shape) // (_CLOSER_POINTS - 1) + 1)
+        fine = around.lattice(_FINE_LATTICE_POINTS)
+        found = Window.around(np.r_[shared, fine[_inside(to_other(fine), other)]])
+        found = found.padded(max(around.shape) // (_FINE_LATTICE_POINTS - 1) + 1)
     # The outlines cross somewhere between two of their points.
-    slack = -(-max(extent.width, extent.height) // _OUTLINE_POINTS)
+    slack = math.ceil(max(extent.shape) / _OUTLINE_POINTS)
     found = found.padded(slack) & extent
-    return found & Window.around(arrived) if np.isfinite(arrived).all() else found
+    return found & Window.around(theirs_in_own) if np.isfinite(theirs_in_own).all() else found
 
 
-def _inside(points: Points, window: Window) -> np.ndarray:
+def _inside(points: Points, window: Window) -> Array:
+    """Unlike `Window.contains`, this takes in the border."""
     low, high = np.subtract(window.origin, 1e-6), np.add((window.right, window.bottom), 1e-6)
     return np.all((points >= low) & (points <= high), axis=1)

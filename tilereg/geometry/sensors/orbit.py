@@ -9,10 +9,10 @@ from numpy.polynomial import polynomial
 from tilereg.arrays import Array
 from tilereg.geometry.stored import as_tuples
 
-# State vectors further than this from the scene would only ask for a higher degree.
-_MARGIN_S = 75.0
-_FEWEST_VECTORS = 4
-_WORST_FIT_M, _WORST_FIT_M_S = 20.0, 1.0
+_MARGIN_S = 75.0  # State vectors further than this from the scene would only ask for a higher degree.
+_FEWEST_VECTORS = 4  # For a cubic.
+_WORST_FIT_M = 20.0  # Rounding explains no larger residual of a position,
+_WORST_FIT_M_S = 1.0  # or of a velocity.
 
 
 @dataclass(frozen=True)
@@ -46,8 +46,8 @@ class Orbit:
         degree = min(count - 1, 5 if np.ptp(times_s) < 250 else 7)
         centre_s = duration_s / 2
         terms = polynomial.polyfit(times_s - centre_s, states, degree)
-        miss = np.abs(polynomial.polyval(times_s - centre_s, terms) - states.T)
-        if miss[:3].max() > _WORST_FIT_M or miss[3:].max() > _WORST_FIT_M_S:
+        residual = np.abs(polynomial.polyval(times_s - centre_s, terms) - states.T)
+        if residual[:3].max() > _WORST_FIT_M or residual[3:].max() > _WORST_FIT_M_S:
             raise ValueError("the orbit's state vectors do not lie on a smooth path")
         return cls(centre_s, as_tuples(terms.T[:3]), as_tuples(terms.T[3:]))
 

@@ -73,7 +73,7 @@ class GroundRange(Stored):
     ) -> Self:
         """Take (times, degree + 1) coefficients as Sentinel-1 gives them."""
         middle = terms[len(terms) // 2]
-        ends_m = np.array(_trusted_ends_px(width)) * spacing_m
+        ends_m = np.array([-_TRUSTED_PX, width + _TRUSTED_PX]) * spacing_m
         span_m = np.zeros(2)
         with np.errstate(all="ignore"):
             for _ in range(2 * _NEWTON_STEPS):
@@ -84,7 +84,7 @@ class GroundRange(Stored):
     @classmethod
     def from_ground_to_slant(cls, spacing_m: float, width: int, ground_origin_m: float, terms: Array) -> Self:
         """Invert one polynomial that gives slant range from ground range, as ICEYE's does."""
-        ground_m = np.linspace(*_trusted_ends_px(width), 200) * spacing_m
+        ground_m = np.linspace(-_TRUSTED_PX, width + _TRUSTED_PX, 200) * spacing_m
         origin_m = float(polynomial.polyval(ground_origin_m, terms))
         slant_m = polynomial.polyval(ground_origin_m + ground_m, terms) - origin_m
         if not (np.diff(slant_m) > 0).all():
@@ -93,11 +93,11 @@ class GroundRange(Stored):
         return cls(spacing_m, (float(slant_m[0]), float(slant_m[-1])), (0.0,), (origin_m,), (inverse,))
 
     def to_column(self, slant_m: Array, times_s: Array) -> Array:
-        origin_m, terms = self._at(times_s)
+        origin_m, terms = self._polynomial_at(times_s)
         return self._ground_and_slope(terms, slant_m - origin_m)[0] / self.spacing_m
 
     def to_slant(self, columns: Array, times_s: Array) -> Array:
-        origin_m, terms = self._at(times_s)
+        origin_m, terms = self._polynomial_at(times_s)
         # The curve is concave, so Newton's steps from its near end never overshoot.
         offset_m = np.full(len(columns), self.span_m[0])
         for _ in range(_NEWTON_STEPS):
@@ -105,12 +105,10 @@ class GroundRange(Stored):
             offset_m += (columns * self.spacing_m - ground_m) / slope
         return origin_m + offset_m
 
-    def _at(self, times_s: Array) -> tuple[Array, list[Array]]:
-        origin_m, *terms = (
-            np.interp(times_s, self.times_s, values)
-            for values in (self.slant_origins_m, *zip(*self.slant_to_ground, strict=True))
-        )
-        return origin_m, terms
+    def _polynomial_at(self, times_s: Array) -> tuple[Array, list[Array]]:
+        """Return the (n,) origins, and (n,) coefficients for each power."""
+        terms = [np.interp(times_s, self.times_s, term) for term in np.transpose(self.slant_to_ground)]
+        return np.interp(times_s, self.times_s, self.slant_origins_m), terms
 
     def _ground_and_slope(self, terms: list[Array], offset_m: Array) -> tuple[Array, Array]:
         within_m = np.clip(offset_m, *self.span_m)
@@ -119,10 +117,6 @@ class GroundRange(Stored):
 
 
 RangeAxis: TypeAlias = SlantRange | GroundRange
-
-
-def _trusted_ends_px(width: int) -> tuple[float, float]:
-    return -_TRUSTED_PX, width + _TRUSTED_PX
 
 
 def _value_and_slope(terms: Array | list[Array], x: Array) -> tuple[Array, Array]:

@@ -15,8 +15,7 @@ from tilereg.geometry.sensors.orbit import Orbit
 from tilereg.geometry.sensors.range_axis import LIGHT_M_S, RangeAxis
 from tilereg.geometry.stored import ByType, Stored
 
-# The model answers this far beyond the image's edges.
-_REACH_PX = 5000
+_REACH_PX = 5000  # The model answers this far beyond the image's edges.
 # Fixed counts, so that no point's result depends on the points that come with it.
 _TIME_STEPS = 3
 _ANGLE_STEPS = 4
@@ -53,7 +52,7 @@ class RangeDoppler(Stored):
     def to_pixel(self, lon_lat: Points, height_m: Array | float) -> Points:
         with np.errstate(all="ignore"):
             ground = to_earth_fixed(lon_lat, height_m)
-            times_s, slant_m = self._closest_approach(ground)
+            times_s, slant_m = self._zero_doppler(ground)
             times_s -= self._bistatic_delay_s(slant_m)
             columns = self.range_axis.to_column(slant_m, times_s)
             pixels = np.column_stack([columns + 0.5, times_s / self.row_interval_s + 0.5])
@@ -69,9 +68,10 @@ class RangeDoppler(Stored):
             outward = _unit(self._towards_swath(position, velocity))
             along = _unit(velocity)
             down = _unit(along * _dot(along, position) - position)
-            orbit_m = np.sqrt(_dot(position, position))
-            earth_m = orbit_m - to_geodetic(position)[1] + height_m
-            angle = np.arccos((orbit_m**2 + slant_m**2 - earth_m**2) / (2 * orbit_m * slant_m))
+            orbit_radius_m = np.sqrt(_dot(position, position))
+            ground_radius_m = orbit_radius_m - to_geodetic(position)[1] + height_m
+            cosine = (orbit_radius_m**2 + slant_m**2 - ground_radius_m**2) / (2 * orbit_radius_m * slant_m)
+            angle = np.arccos(cosine)
             for _ in range(_ANGLE_STEPS):
                 sin, cos = np.sin(angle), np.cos(angle)
                 ground = position + slant_m * (cos * down + sin * outward)
@@ -82,7 +82,7 @@ class RangeDoppler(Stored):
             lon_lat[~((np.abs(found_m - height_m) < _HEIGHT_TOLERANCE_M) & (angle > 0))] = np.nan
         return lon_lat
 
-    def _closest_approach(self, ground: Array) -> tuple[Array, Array]:
+    def _zero_doppler(self, ground: Array) -> tuple[Array, Array]:
         """Return zero-Doppler times and slant ranges of (3, n) points; NaN where the radar faces away."""
         times_s = np.array([self.orbit.centre_s])
         position, velocity = self.orbit.state(times_s)
@@ -91,8 +91,8 @@ class RangeDoppler(Stored):
         # Doppler is so nearly linear in time that its rate at mid-scene serves for every step.
         rate = _dot(velocity, velocity) - _dot(look, acceleration)
         # Range and Doppler are the same for a point and its mirror image across the track.
-        faced = (_dot(look, self._towards_swath(position, velocity)) > 0) & (rate > 0)
-        times_s = np.where(faced, times_s + _dot(look, velocity) / rate, np.nan)
+        on_look_side = (_dot(look, self._towards_swath(position, velocity)) > 0) & (rate > 0)
+        times_s = np.where(on_look_side, times_s + _dot(look, velocity) / rate, np.nan)
         for _ in range(_TIME_STEPS):
             position, velocity = self.orbit.state(times_s)
             look = np.subtract(ground, position, out=position)

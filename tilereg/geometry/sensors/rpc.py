@@ -20,7 +20,7 @@ _FACTORS = (
 _REACH_PX = 5000
 # How far it may depart from its tangent, as a share of the distance from the centre. A real image
 # bends far less than this, and a polynomial that turns back towards the image bends more.
-_BEND_LIMIT = 0.3
+_MAX_NONLINEARITY = 0.3
 _NEWTON_STEPS = 12
 _TOLERANCE_PX = 1e-6
 
@@ -91,7 +91,7 @@ class Rpc(Stored):
         with np.errstate(all="ignore"):
             ground = self.normalise(lon_lat, height_m)
             pixels = self._project(ground)
-            pixels[:, ~self._holds(ground, pixels)] = np.nan
+            pixels[:, ~self._is_valid(ground, pixels)] = np.nan
         return np.ascontiguousarray(pixels.T)
 
     def to_ground(self, pixels: Points, height_m: Array | float) -> Points:
@@ -103,14 +103,15 @@ class Rpc(Stored):
             unsolved = np.arange(len(pixels))
             for _ in range(_NEWTON_STEPS):
                 found = self._project(ground[:, unsolved])
-                miss = wanted[:, unsolved] - found
-                off = np.abs(miss).max(axis=0) > _TOLERANCE_PX
-                unsolved = unsolved[off]
+                residual = wanted[:, unsolved] - found
+                unconverged = np.abs(residual).max(axis=0) > _TOLERANCE_PX
+                unsolved = unsolved[unconverged]
                 if not unsolved.size:
                     break
-                ground[:2, unsolved] += self._newton_step(ground[:, unsolved], found[:, off], miss[:, off])
+                found, residual = found[:, unconverged], residual[:, unconverged]
+                ground[:2, unsolved] += self._newton_step(ground[:, unsolved], found, residual)
             ground[:, unsolved] = np.nan
-            ground[:, ~self._holds(ground, wanted)] = np.nan
+            ground[:, ~self._is_valid(ground, wanted)] = np.nan
         lon = wrap_degrees(ground[0] * self.lon_scale + self.lon_offset)
         return np.column_stack([lon, ground[1] * self.lat_scale + self.lat_offset])
 
@@ -135,23 +136,25 @@ class Rpc(Stored):
 
     def _tangent(self) -> tuple[Array, Array]:
         """Return the (2, 1) pixel position of the domain's centre, and the (2, 3) derivatives there."""
-        above, below = np.split(np.array(self._polynomials)[:, :4], 2)
-        slopes = (above[:, 1:] * below[:, :1] - above[:, :1] * below[:, 1:]) / below[:, :1] ** 2
+        numerators, denominators = np.split(np.array(self._polynomials)[:, :4], 2)
+        crossed = numerators[:, 1:] * denominators[:, :1] - numerators[:, :1] * denominators[:, 1:]
+        slopes = crossed / denominators[:, :1] ** 2
         return self._project(np.zeros((3, 1))), slopes * self._image_scale
 
-    def _holds(self, ground: Array, pixels: Array) -> Array:
+    def _is_valid(self, ground: Array, pixels: Array) -> Array:
         """Tell where the polynomials still describe the sensor, rather than their own extrapolation."""
         centre_px, slopes = self._tangent()
-        straight = slopes @ ground
-        distance_px = np.abs(straight).max(axis=0)
+        linear_px = slopes @ ground
+        distance_px = np.abs(linear_px).max(axis=0)
         size_px = np.abs(self._image_scale).max()
         near = (np.abs(ground[:2]).max(axis=0) <= 2) | (distance_px <= size_px + _REACH_PX)
-        bend_px = np.abs(pixels - centre_px - straight).max(axis=0)
-        return near & (bend_px <= _BEND_LIMIT * (distance_px + size_px / 10))
+        nonlinear_px = np.abs(pixels - centre_px - linear_px).max(axis=0)
+        return near & (nonlinear_px <= _MAX_NONLINEARITY * (distance_px + size_px / 10))
 
-    def _newton_step(self, ground: Array, found: Array, miss: Array) -> Array:
-        nudge = 1e-6
-        (a, c), (b, d) = (
-            (self._project(ground + nudge * axis[:, None]) - found) / nudge for axis in np.eye(3)[:2]
-        )
-        return np.stack([d * miss[0] - b * miss[1], a * miss[1] - c * miss[0]]) / (a * d - b * c)
+    def _newton_step(self, ground: Array, found: Array, residual: Array) -> Array:
+        """Solve J · step = residual for (2, n) steps, with the Jacobian J = [[a, b], [c, d]] by differences."""
+        delta = 1e-6
+        a, c = (self._project(ground + np.array([[delta], [0], [0]])) - found) / delta
+        b, d = (self._project(ground + np.array([[0], [delta], [0]])) - found) / delta
+        columns, rows = residual
+        return np.stack([d * columns - b * rows, a * rows - c * columns]) / (a * d - b * c)

@@ -15,8 +15,8 @@ from tilereg.geometry.sensors.rpc import TERM_COUNT, Rpc, cubic_terms
 Projection: TypeAlias = Callable[[Points, Array], Points]
 """From longitude and latitude, and ellipsoidal heights, to pixels."""
 
-_CONTROL_GRID = 25, 25, 7
-_FEWEST_POINTS = 400
+_CONTROL_GRID = 25, 25, 7  # Columns, rows and heights.
+_FEWEST_POINTS = 400  # Ten for each coefficient of a ratio.
 # Penalties on the denominator's coefficients, the strongest first. The first leaves a plain cubic.
 _PENALTIES = 1e3, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7
 # A denominator is 1 at the centre, and must stay above this out to 1.5 times the domain.
@@ -48,9 +48,9 @@ def fit_rpc(
     if not height_range_m[0] < height_range_m[1]:
         raise InputError(f"An RPC needs a range of heights, from low to high, and not {height_range_m}.")
 
-    def points(shares: Array) -> tuple[Points, Array, Points]:
-        heights_m = np.interp(shares[:, 2], (0, 1), height_range_m)
-        lon_lat = sensor.to_ground(shares[:, :2] * (width, height), heights_m)
+    def control_points(unit_cube: Array) -> tuple[Points, Array, Points]:
+        heights_m = np.interp(unit_cube[:, 2], (0, 1), height_range_m)
+        lon_lat = sensor.to_ground(unit_cube[:, :2] * (width, height), heights_m)
         pixels = (project or sensor.to_pixel)(lon_lat, heights_m)
         known = np.isfinite(pixels + lon_lat).all(axis=1)
         if known.sum() < _FEWEST_POINTS:
@@ -59,8 +59,8 @@ def fit_rpc(
             )
         return lon_lat[known], heights_m[known], pixels[known]
 
-    rpc = _fit(*points(_unit_lattice(_CONTROL_GRID)))
-    lon_lat, heights_m, pixels = points(_check_shares())
+    rpc = _fit(*control_points(_unit_lattice(_CONTROL_GRID)))
+    lon_lat, heights_m, pixels = control_points(_check_points())
     rpc = replace(rpc, side_looking_radar=sensor.side_looking_radar)
     errors_px = np.linalg.norm(rpc.to_pixel(lon_lat, heights_m) - pixels, axis=1)
     if np.isnan(errors_px).any():
@@ -79,7 +79,7 @@ def refine_rpc(
 
     A shift only moves the offsets. Anything else is fitted, by default over the RPC's own heights.
     """
-    pixels = _check_shares()[:, :2] * (width, height)
+    pixels = _check_points()[:, :2] * (width, height)
     moves_px = correction(pixels) - pixels
     if np.ptp(moves_px, axis=0).max() < _SHIFT_TOLERANCE_PX:
         return RpcFit(rpc.shifted(*np.median(moves_px, axis=0)), 0.0, 0.0)
@@ -88,18 +88,18 @@ def refine_rpc(
         return correction(rpc.to_pixel(lon_lat, heights_m))
 
     known = np.isfinite(moves_px).all(axis=1)
-    roughly = rpc.shifted(*moves_px[known].mean(axis=0)) if known.any() else rpc
-    return fit_rpc(roughly, width, height, height_range_m or rpc.height_range_m, project)
+    approximate = rpc.shifted(*moves_px[known].mean(axis=0)) if known.any() else rpc
+    return fit_rpc(approximate, width, height, height_range_m or rpc.height_range_m, project)
 
 
 def _unit_lattice(counts: tuple[int, ...]) -> Array:
     return np.indices(counts).reshape(len(counts), -1).T / (np.array(counts) - 1)
 
 
-def _check_shares() -> Array:
+def _check_points() -> Array:
     """Return scattered points in the unit cube. Some lie on its faces, where a fit is worst."""
-    shares = np.random.default_rng(0).uniform(-0.02, 1.02, (4000, 3)).clip(0, 1)
-    return shares[((shares > 0) & (shares < 1)).any(axis=1)]
+    unit_cube = np.random.default_rng(0).uniform(-0.02, 1.02, (4000, 3)).clip(0, 1)
+    return unit_cube[((unit_cube > 0) & (unit_cube < 1)).any(axis=1)]
 
 
 def _fit(lon_lat: Points, heights_m: Array, pixels: Points) -> Rpc:

@@ -5,14 +5,24 @@ with ∫ tan θ dg − h, and the look angle with ∫ cot θ dg + h. A point is 
 a longer range or a farther point a shorter one, and in shadow if a nearer point has a larger look angle.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from tilereg.arrays import Array
 from tilereg.geometry.ellipsoid import to_earth_fixed
 from tilereg.geometry.sensors import Sensor
 
-_PROBE_COUNT = 40
-_PROBE_RISE_M = 50.0
+_PROBE_COUNT = 40  # Ample for fitting a plane to the incidence angles.
+_PROBE_RISE_M = 50.0  # Far above the sensor models' tolerance, and small enough to be linear.
+
+
+class _View(NamedTuple):
+    away: Array
+    """A (row, column) step on the lattice, away from the radar."""
+    step_m: float
+    incidence: Array
+    """(rows, columns) radians."""
 
 
 def layover_and_shadow(sensor: Sensor, lon_lat: Array, heights_m: Array, pixels: Array) -> Array:
@@ -22,30 +32,21 @@ def layover_and_shadow(sensor: Sensor, lon_lat: Array, heights_m: Array, pixels:
     heights, and `pixels` its positions from `sensor.to_pixel`. Relief outside the lattice is not seen.
     The mask is false where the height is NaN, and everywhere for a sensor that is not a radar.
     """
-    nothing = np.zeros(heights_m.shape, bool)
-    if not sensor.side_looking_radar:
-        return nothing
-    view = _view(sensor, lon_lat, heights_m, pixels)
+    view = _view(sensor, lon_lat, heights_m, pixels) if sensor.side_looking_radar else None
     if view is None:
-        return nothing
-    away, metres_per_unit, incidence = view
-
+        return np.zeros(heights_m.shape, bool)
     # Turn the lattice so that range grows along its rows.
-    transposed = abs(away[0]) > abs(away[1])
-    across, along = away[::-1] if transposed else away
-    turned_m, turned_incidence = (
-        (values.T if transposed else values)[:, :: 1 if along > 0 else -1]
-        for values in (heights_m, incidence)
-    )
-    hidden = _scan(turned_m, turned_incidence, across / abs(along), metres_per_unit / abs(along))
-    hidden = hidden[:, :: 1 if along > 0 else -1]
-    return (hidden.T if transposed else hidden) & np.isfinite(heights_m)
+    transposed = abs(view.away[0]) > abs(view.away[1])
+    across, along = view.away[::-1] if transposed else view.away
+    axes = (1, 0) if transposed else (0, 1)
+    outwards = np.s_[:, :: 1 if along > 0 else -1]
+    turned_m, incidence = heights_m.transpose(axes)[outwards], view.incidence.transpose(axes)[outwards]
+    hidden = _scan(turned_m, incidence, across / abs(along), view.step_m / abs(along))
+    return hidden[outwards].transpose(axes) & np.isfinite(heights_m)
 
 
-def _view(
-    sensor: Sensor, lon_lat: Array, heights_m: Array, pixels: Array
-) -> tuple[Array, float, Array] | None:
-    """Return a (row, column) step away from the radar, its length in metres, and every point's incidence."""
+def _view(sensor: Sensor, lon_lat: Array, heights_m: Array, pixels: Array) -> _View | None:
+    """Measure the radar's direction at a few points. None if it sees too little of the lattice."""
     seen = np.flatnonzero(np.isfinite(pixels[..., 0] + heights_m))
     if not seen.size:
         return None
@@ -67,7 +68,7 @@ def _view(
     rows, columns = np.ogrid[: heights_m.shape[0], : heights_m.shape[1]]
     incidence = plane[0, 3] * rows + plane[1, 3] * columns + plane[2, 3]
     # The plane is extrapolated where the lattice is much larger than the scene.
-    return away, float(np.linalg.norm(to_metres @ away)), np.clip(incidence, 0.05, 1.5)
+    return _View(away, float(np.linalg.norm(to_metres @ away)), np.clip(incidence, 0.05, 1.5))
 
 
 def _scan(heights_m: Array, incidence: Array, drift: float, step_m: float) -> Array:

@@ -12,7 +12,7 @@ from pydantic import FiniteFloat, ValidationError
 
 from tilereg.errors import InputError
 from tilereg.geometry.base import Geometry
-from tilereg.geometry.gcps import BentGrid
+from tilereg.geometry.gcps import PolynomialGrid
 from tilereg.geometry.grid import Grid
 from tilereg.geometry.raw import RawGeometry
 from tilereg.geometry.sensors import Sensor
@@ -33,7 +33,7 @@ FORMAT = "tilereg-model"
 FORMAT_VERSION = 1
 _LIMIT_BYTES = 512 * 1024**2  # Far above any real model; a wrong file must not fill the memory.
 _IMPLEMENTATIONS: dict[Any, tuple[type[Stored], ...]] = {
-    Geometry: (Grid, BentGrid, RawGeometry),
+    Geometry: (Grid, PolynomialGrid, RawGeometry),
     Sensor: (Rpc, RangeDoppler),
     RangeAxis: (SlantRange, GroundRange),
     Terrain: (ConstantHeight, Dem),

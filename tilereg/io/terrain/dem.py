@@ -14,7 +14,7 @@ from scipy.spatial import Delaunay
 
 from tilereg.arrays import Array, Points
 from tilereg.errors import InputError
-from tilereg.geometry.ellipsoid import wrap_degrees
+from tilereg.geometry.base import near_longitude
 from tilereg.geometry.lattice import densify, points_of
 from tilereg.geometry.stored import Stored
 from tilereg.geometry.terrain import HIGHEST_M, LOWEST_M, ConstantHeight, Terrain
@@ -22,8 +22,7 @@ from tilereg.io.terrain.geoid import check_geoid
 from tilereg.io.terrain.height_grid import HeightGrid
 from tilereg.urls import redacted
 
-# The geoid is nowhere further than about 110 m from the ellipsoid.
-_LARGEST_UNDULATION_M = 150
+_LARGEST_UNDULATION_M = 150  # The geoid is nowhere further than about 110 m from the ellipsoid.
 _PROBES_PER_SIDE = 12
 
 
@@ -51,20 +50,20 @@ class Dem(Stored):
         return {role: paths for role, paths in files.items() if any(paths)}
 
     def heights(self, lon_lat: Points) -> Array:
-        heights_m = _grid("DEM", *self.dem_paths).sample(lon_lat) if self.dem_paths else self.height_m
+        heights_m = _height_grid("DEM", *self.dem_paths).sample(lon_lat) if self.dem_paths else self.height_m
         return heights_m + self._undulation(lon_lat)
 
     def heights_between(self, nodes: Array, step: int, shape: tuple[int, int]) -> Array:
         base_m = (self.height_m + self._undulation(points_of(nodes))).reshape(1, *nodes.shape[1:])
         heights_m = densify(base_m.astype(np.float32), step, *shape)[0]
         if self.dem_paths:
-            heights_m += _grid("DEM", *self.dem_paths).sample_between(nodes, step, shape)
+            heights_m += _height_grid("DEM", *self.dem_paths).sample_between(nodes, step, shape)
         return heights_m
 
     def _undulation(self, lon_lat: Points) -> Array:
         if self.geoid_path is None:
             return np.zeros(len(lon_lat))
-        undulation_m = _grid("geoid", self.geoid_path).sample(lon_lat)
+        undulation_m = _height_grid("geoid", self.geoid_path).sample(lon_lat)
         if (np.abs(undulation_m) > _LARGEST_UNDULATION_M).any():
             raise InputError(
                 f"{self.geoid_path} is not a geoid: it has values beyond ±{_LARGEST_UNDULATION_M} m."
@@ -85,17 +84,16 @@ def open_terrain(
     With a geoid, the DEM or the height is over that geoid; without one, over the ellipsoid.
     """
     listed = [dem_paths] if isinstance(dem_paths, str | Path) else dem_paths or []
-    tiles = tuple(dict.fromkeys(_absolute(path) for entry in listed for path in _matching(str(entry))))
+    tiles = tuple(dict.fromkeys(_absolute(path) for entry in listed for path in _expand_glob(str(entry))))
     geoid = _absolute(geoid_path) if geoid_path else None
     if bool(tiles) == (height_m is not None):
-        raise InputError(
-            "A raw scene needs either a DEM or a constant height" + (", not both." if tiles else ".")
-        )
+        ending = ", not both." if tiles else "."
+        raise InputError(f"A raw scene needs either a DEM or a constant height{ending}")
     with warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
         if geoid:
-            _grid("geoid", geoid)
+            _height_grid("geoid", geoid)
         if height_m is None:
-            return Dem(tiles, geoid, notes=check_geoid(_grid("DEM", *tiles).tiles, geoid))
+            return Dem(tiles, geoid, notes=check_geoid(_height_grid("DEM", *tiles).tiles, geoid))
     if not LOWEST_M <= height_m <= HIGHEST_M:
         raise InputError(
             f"The height must be between {LOWEST_M:g} and {HIGHEST_M:g} m, and not {height_m:g}."
@@ -109,7 +107,7 @@ def open_terrain(
 def require_files(terrain: Terrain) -> None:
     """Refuse a stored terrain whose files have moved."""
     files = terrain.files if isinstance(terrain, Dem) else {}
-    missing = [f"the {role} {path}" for role in files for path in files[role] if _version(path) is None]
+    missing = [f"the {role} {path}" for role in files for path in files[role] if _file_stamp(path) is None]
     if missing:
         raise InputError(
             f"The model needs {' and '.join(missing)}, which cannot be found. "
@@ -125,40 +123,38 @@ def require_cover(terrain: Terrain, footprint_lon_lat: Points, name: str) -> Non
     if len(corners) < 3 or np.linalg.matrix_rank(corners - corners[0], tol=1e-9) < 2:
         raise InputError(f"{name} has no footprint on the ground.")
 
-    def unwrapped(lon_lat: Points) -> Points:
-        return np.column_stack([corners[0, 0] + wrap_degrees(lon_lat[:, 0] - corners[0, 0]), lon_lat[:, 1]])
-
-    outline = unwrapped(corners)
+    outline = near_longitude(corners, corners[0, 0])
     hull = Delaunay(outline)
     shares = (np.indices((_PROBES_PER_SIDE,) * 2).reshape(2, -1).T + 0.5) / _PROBES_PER_SIDE
     probes = outline.min(axis=0) + shares * np.ptp(outline, axis=0)
     probes = np.vstack([probes[hull.find_simplex(probes) >= 0], outline.mean(axis=0)])
     for role, paths in terrain.files.items():
-        grid = _grid(role, *paths)
+        grid = _height_grid(role, *paths)
         if np.isfinite(grid.sample(probes, fill=False)).any():
             continue
         # A small DEM fits between the probes, or overlaps only a corner of the footprint.
         own = np.vstack([tile.to_lon_lat(*(shares * (tile.width, tile.height)).T) for tile in grid.tiles])
         own = own[np.isfinite(own).all(axis=1)]
-        within = np.vstack([own[hull.find_simplex(unwrapped(own)) >= 0], outline])
+        in_hull = hull.find_simplex(near_longitude(own, corners[0, 0])) >= 0
+        within = np.vstack([own[in_hull], outline])
         if np.isnan(grid.sample(within, fill=False)).all():
             files = paths[0] + (f" and {len(paths) - 1} more" if len(paths) > 1 else "")
             raise InputError(
-                f"The {role} ({files}) has no data where {name} lies, at {_extent(outline)}. "
-                f"The {role} spans about {_extent(own)}."
+                f"The {role} ({files}) has no data where {name} lies, at {_describe_bounds(outline)}. "
+                f"The {role} spans about {_describe_bounds(own)}."
             )
 
 
 def terrain_stamps(terrain: Terrain) -> list[object]:
     """Return what changes when the terrain, or one of its files, does."""
-    return [terrain.to_dict(), *map(_version, terrain_files(terrain))]
+    return [terrain.to_dict(), *map(_file_stamp, terrain_files(terrain))]
 
 
 def terrain_files(terrain: Terrain) -> list[str]:
     return list(filter(None, (*terrain.dem_paths, terrain.geoid_path))) if isinstance(terrain, Dem) else []
 
 
-def _extent(lon_lat: Points) -> str:
+def _describe_bounds(lon_lat: Points) -> str:
     (west, south), (east, north) = lon_lat.min(axis=0), lon_lat.max(axis=0)
     return f"longitude {west:.2f} to {east:.2f}, latitude {south:.2f} to {north:.2f}"
 
@@ -167,8 +163,8 @@ def _is_virtual(path: str) -> bool:
     return "://" in path or path.startswith("/vsi")
 
 
-def _matching(pattern: str) -> list[str]:
-    if _version(pattern) is not None:
+def _expand_glob(pattern: str) -> list[str]:
+    if _file_stamp(pattern) is not None:
         return [pattern]
     return sorted(glob.glob(str(Path(pattern).expanduser()))) or [pattern]  # noqa: PTH207
 
@@ -177,7 +173,7 @@ def _absolute(path: str | Path) -> str:
     return str(path) if _is_virtual(str(path)) else str(Path(path).expanduser().resolve())
 
 
-def _version(path: str) -> tuple[int, int] | None:
+def _file_stamp(path: str) -> tuple[int, int] | None:
     """Return what tells a file from an earlier one of the same name, or None if it is missing."""
     if _is_virtual(path):
         return 0, 0
@@ -188,14 +184,14 @@ def _version(path: str) -> tuple[int, int] | None:
     return status.st_mtime_ns, status.st_size
 
 
-def _grid(role: str, *paths: str) -> HeightGrid:
-    versions = tuple(map(_version, paths))
-    if None in versions:
-        raise InputError(f"The {role} {paths[versions.index(None)]} cannot be found.")
-    return _shared_grid(paths, versions)
+def _height_grid(role: str, *paths: str) -> HeightGrid:
+    stamps = tuple(map(_file_stamp, paths))
+    if None in stamps:
+        raise InputError(f"The {role} {paths[stamps.index(None)]} cannot be found.")
+    return _shared_grid(paths, stamps)
 
 
 @lru_cache(maxsize=4)
-def _shared_grid(paths: tuple[str, ...], versions: object) -> HeightGrid:
+def _shared_grid(paths: tuple[str, ...], stamps: object) -> HeightGrid:
     """Share blocks between tasks, each of which gets its own copy of the `Dem`."""
     return HeightGrid(paths)

@@ -22,13 +22,13 @@ _GRID_SOURCE = "https://cdn.proj.org/"
 def check_geoid(tiles: Sequence[HeightTile], geoid_path: str | None) -> tuple[str, ...]:
     """Refuse what would give wrong heights. Log what is assumed, and return it as notes."""
     declared = {
-        _model(tile.vertical_datum) or tile.vertical_datum: tile for tile in tiles if tile.vertical_datum
+        _model_name(tile.vertical_datum) or tile.vertical_datum: tile for tile in tiles if tile.vertical_datum
     }
     if len(declared) > 1:
         listed = "; ".join(f"{tile.path}: {datum}" for datum, tile in declared.items())
         raise InputError(f"The DEM's tiles measure heights from different surfaces ({listed}).")
     if not declared:
-        return _assume(geoid_path)
+        return _assumed_datum_notes(geoid_path)
     ((datum, tile),) = declared.items()
     if datum == ELLIPSOID:
         if geoid_path:
@@ -43,13 +43,13 @@ def check_geoid(tiles: Sequence[HeightTile], geoid_path: str | None) -> tuple[st
             f"Download {grid} and give it with --geoid."
         )
     grid_name = Path(redacted(geoid_path)).name
-    given = _model(grid_name)
+    given = _model_name(grid_name)
     if given is None:
-        return _noted(
+        return _log_note(
             logging.INFO, f"The DEM has heights over {datum}; {grid_name} is taken to be that geoid."
         )
     if given != datum:
-        return _noted(
+        return _log_note(
             logging.WARNING,
             f"The DEM has heights over {datum}, but {grid_name} is {given}. "
             "It is applied all the same, so heights are off by the difference between the two.",
@@ -57,23 +57,22 @@ def check_geoid(tiles: Sequence[HeightTile], geoid_path: str | None) -> tuple[st
     return ()
 
 
-def _assume(geoid_path: str | None) -> tuple[str, ...]:
+def _assumed_datum_notes(geoid_path: str | None) -> tuple[str, ...]:
     start = "The DEM declares no vertical datum, so its heights are taken to be over"
     if geoid_path:
-        return _noted(logging.INFO, f"{start} the geoid in {Path(redacted(geoid_path)).name}.")
-    return _noted(
+        return _log_note(logging.INFO, f"{start} the geoid in {Path(redacted(geoid_path)).name}.")
+    return _log_note(
         logging.WARNING,
         f"{start} the ellipsoid. "
         "SRTM is over EGM96 and Copernicus DEM over EGM2008: for those, give --geoid.",
     )
 
 
-def _model(name: str) -> str | None:
-    return next(
-        (model for model, (spelt, _) in _MODELS.items() if re.search(spelt, name, re.IGNORECASE)), None
-    )
+def _model_name(name: str) -> str | None:
+    matching = (model for model, (pattern, _) in _MODELS.items() if re.search(pattern, name, re.IGNORECASE))
+    return next(matching, None)
 
 
-def _noted(level: int, note: str) -> tuple[str, ...]:
+def _log_note(level: int, note: str) -> tuple[str, ...]:
     log.log(level, note)
     return (note,)

@@ -6,7 +6,7 @@ asked for, and memory does not grow with the area that they span.
 
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -19,15 +19,16 @@ from tilereg.io.terrain.height_tile import HeightTile, OpenFiles
 from tilereg.io.terrain.voids import REACH_CELLS, fill_everywhere, fill_voids
 
 _BLOCK_CELLS = 256
-# 34 MB in all.
-_CACHED_BLOCKS = 128
-_OVERVIEW_CELLS = 256
-_MOST_JOINED_CELLS = 2048**2
-_POINTS_AT_ONCE = 2**17
+_CACHED_BLOCKS = 128  # 34 MB in all.
+_OVERVIEW_CELLS = 256  # A side of the overview from which the middle of a large void is filled.
+_MAX_WINDOW_CELLS = 2048**2  # A larger window of a DEM is not held at once, but sampled point by point,
+_POINTS_AT_ONCE = 2**17  # in batches of this size.
+
+_Loader = Callable[[OpenFiles, HeightTile, Window], Array]
 
 
 class HeightGrid:
-    """Threads may share one. Where tiles overlap, the first that has a value wins."""
+    """A DEM or a geoid. Threads may share one. Where tiles overlap, the first that has a value wins."""
 
     def __init__(self, paths: Sequence[str]) -> None:
         self.tiles = tuple(HeightTile.describe(path) for path in paths)
@@ -38,56 +39,57 @@ class HeightGrid:
         """Interpolate bilinearly, in metres. NaN outside every tile, and in voids unless they are filled."""
         # Files are open only during the call, so no GDAL dataset ever passes between threads.
         with OpenFiles() as files:
-            return self._sample(files, lon_lat, self._filled_block if fill else self._plain_block)[0]
+            return self._sample(files, lon_lat, self._filled_block if fill else _unfilled_block)[0]
 
     def sample_between(self, nodes: Array, step: int, shape: tuple[int, int]) -> Array:
         """Do what `sample` does for a whole tile of pixels, given the position of every `step`th."""
-        heights_m, doubtful = np.full(shape, np.nan, np.float32), np.zeros(shape, bool)
-        projected: dict[str, tuple[Array, Array]] = {}
+        heights_m, pointwise = np.full(shape, np.nan, np.float32), np.zeros(shape, bool)
         with OpenFiles() as files:
-            for tile in self.tiles:
-                if tile.crs_wkt not in projected:
-                    projected[tile.crs_wkt] = tile.project(points_of(nodes))
-                cells = np.reshape(tile.to_cells(*projected[tile.crs_wkt]), nodes.shape)
-                window = Window.around(points_of(cells)).padded(1) & Window(0, 0, tile.width, tile.height)
+            for tile, columns, rows in self._cells_by_tile(points_of(nodes)):
+                cells = np.reshape((columns, rows), nodes.shape)
+                window = Window.around(points_of(cells)).padded(1) & tile.extent
                 if window.empty:
                     continue
                 # A DEM far finer than the pixels, or one that wraps around the globe within the tile.
-                if window.width * window.height > _MOST_JOINED_CELLS or _wraps(cells, tile):
-                    doubtful[:] = True
+                if window.width * window.height > _MAX_WINDOW_CELLS or _wraps(cells, tile):
+                    pointwise[:] = True
                     break
                 local = (cells - np.reshape(window.origin, (2, 1, 1)) + 0.5).astype(np.float32)
                 indices = densify(local, step, *shape)
-                found = look_up(self._joined(files, tile, window)[None], indices)[0]
-                wanted = np.isnan(heights_m) & ~doubtful
+                found = look_up(self._filled_window(files, tile, window)[None], indices)[0]
+                wanted = np.isnan(heights_m) & ~pointwise
                 for axis, size in zip(indices, (window.width, window.height), strict=True):
                     wanted &= (axis >= 0.5) & (axis <= size + 0.5)
                 np.copyto(heights_m, found, where=wanted)
-                doubtful |= wanted & np.isnan(found)
-        if doubtful.any():
-            lon_lat = densify(nodes, step, *shape)[:, doubtful].T
+                pointwise |= wanted & np.isnan(found)
+        if pointwise.any():
+            lon_lat = densify(nodes, step, *shape)[:, pointwise].T
             parts = np.array_split(lon_lat, len(lon_lat) // _POINTS_AT_ONCE + 1)
-            heights_m[doubtful] = np.concatenate([self.sample(part) for part in parts])
+            heights_m[pointwise] = np.concatenate([self.sample(part) for part in parts])
         return heights_m
 
-    def _joined(self, files: OpenFiles, tile: HeightTile, window: Window) -> Array:
-        """Return a window of the tile with one cell around it, from the filled blocks."""
-        framed = window.padded(1)
-        joined = np.empty(framed.shape, np.float32)
-        for part in window.split(_BLOCK_CELLS):
-            block = part.reduced(_BLOCK_CELLS).enlarged(_BLOCK_CELLS)
-            values = self._cached(self._filled_block, files, tile, *block.origin)
-            joined[part.padded(1).within(framed)] = values[part.padded(1).within(block.padded(1))]
-        return joined
-
-    def _sample(self, files: OpenFiles, lon_lat: Points, load: Callable[..., Array]) -> tuple[Array, Array]:
-        """Return the heights, and which points lie within a tile."""
-        heights_m, covered = np.full(len(lon_lat), np.nan), np.zeros(len(lon_lat), bool)
+    def _cells_by_tile(self, lon_lat: Points) -> Iterator[tuple[HeightTile, Array, Array]]:
+        """Yield each tile with the points' columns and rows in it. Tiles in one CRS share a projection."""
         projected: dict[str, tuple[Array, Array]] = {}
         for tile in self.tiles:
             if tile.crs_wkt not in projected:
                 projected[tile.crs_wkt] = tile.project(lon_lat)
-            columns, rows = tile.to_cells(*projected[tile.crs_wkt])
+            yield tile, *tile.to_cells(*projected[tile.crs_wkt])
+
+    def _filled_window(self, files: OpenFiles, tile: HeightTile, window: Window) -> Array:
+        """Return a window of the tile with one cell around it, from the filled blocks."""
+        padded = window.padded(1)
+        heights_m = np.empty(padded.shape, np.float32)
+        for part in window.split(_BLOCK_CELLS):
+            block = part.reduced(_BLOCK_CELLS).enlarged(_BLOCK_CELLS)
+            values = self._cached(self._filled_block, files, tile, block & tile.extent)
+            heights_m[part.padded(1).within(padded)] = values[part.padded(1).within(block.padded(1))]
+        return heights_m
+
+    def _sample(self, files: OpenFiles, lon_lat: Points, load: _Loader) -> tuple[Array, Array]:
+        """Return the heights, and which points lie within a tile."""
+        heights_m, covered = np.full(len(lon_lat), np.nan), np.zeros(len(lon_lat), bool)
+        for tile, columns, rows in self._cells_by_tile(lon_lat):
             inside = tile.contains(columns, rows)
             covered |= inside
             wanted = np.flatnonzero(inside & np.isnan(heights_m))
@@ -100,66 +102,65 @@ class HeightGrid:
             order = np.argsort(keys, kind="stable")
             for group in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1):
                 left, top = int(lefts[group[0]]), int(tops[group[0]])
-                block = self._cached(load, files, tile, left, top)
-                heights_m[wanted[group]] = _bilinear(
-                    block, columns[group] - left + 0.5, rows[group] - top + 0.5
-                )
+                block = Window(left, top, left + _BLOCK_CELLS, top + _BLOCK_CELLS) & tile.extent
+                across, down = columns[group] - left + 0.5, rows[group] - top + 0.5
+                heights_m[wanted[group]] = _bilinear(self._cached(load, files, tile, block), across, down)
         return heights_m, covered
 
-    def _cached(self, load: Callable[..., Array], files: OpenFiles, tile: HeightTile, *corner: int) -> Array:
-        key = load.__name__, tile.path, *corner
+    def _cached(self, load: _Loader, files: OpenFiles, tile: HeightTile, block: Window) -> Array:
+        key = load.__name__, tile.path, block
         with self._lock:
             if key in self._cache:
                 self._cache.move_to_end(key)
                 return self._cache[key]
-        block = load(files, tile, *corner)
+        heights_m = load(files, tile, block)
         with self._lock:
-            self._cache[key] = block
+            self._cache[key] = heights_m
             if len(self._cache) > _CACHED_BLOCKS:
                 self._cache.popitem(last=False)
-        return block
+        return heights_m
 
-    def _plain_block(self, files: OpenFiles, tile: HeightTile, left: int, top: int, halo: int = 1) -> Array:
-        right, bottom = min(left + _BLOCK_CELLS, tile.width), min(top + _BLOCK_CELLS, tile.height)
-        return tile.read(files, (top - halo, bottom + halo), (left - halo, right + halo))
+    def _filled_block(self, files: OpenFiles, tile: HeightTile, block: Window) -> Array:
+        """Like `_unfilled_block`, but completed from the other tiles, and with its voids filled."""
+        heights_m, voids = self._merged(files, tile, block.padded(1))
+        if voids.any():
+            wide = block.padded(1 + REACH_CELLS)
+            wide_m, _ = self._merged(files, tile, wide)
+            rows, columns = np.nonzero(voids)
+            background = partial(self._from_overview, files, tile, wide)
+            heights_m[voids] = fill_voids(wide_m, rows + REACH_CELLS, columns + REACH_CELLS, background)
+        return heights_m
 
-    def _filled_block(self, files: OpenFiles, tile: HeightTile, left: int, top: int) -> Array:
-        block, voids = self._joined_block(files, tile, left, top, 1)
-        if not voids.any():
-            return block
-        halo = REACH_CELLS + 1
-        wide, _ = self._joined_block(files, tile, left, top, halo)
-        rows, columns = np.nonzero(voids)
-        background = partial(self._background, files, tile, left - halo, top - halo)
-        block[voids] = fill_voids(wide, rows + REACH_CELLS, columns + REACH_CELLS, background)
-        return block
-
-    def _joined_block(
-        self, files: OpenFiles, tile: HeightTile, left: int, top: int, halo: int
-    ) -> tuple[Array, Array]:
-        """Return a block completed from the other tiles, and its voids: the gaps that lie within a tile.
+    def _merged(self, files: OpenFiles, tile: HeightTile, window: Window) -> tuple[Array, Array]:
+        """Return a window completed from the other tiles, and its voids: the gaps that lie within a tile.
 
         This closes the seams between tiles, and that of a global grid with itself.
         """
-        block = self._plain_block(files, tile, left, top, halo)
-        gaps = np.isnan(block)
+        heights_m = tile.read(files, window)
+        gaps = np.isnan(heights_m)
         if gaps.any():
             rows, columns = np.nonzero(gaps)
-            lon_lat = tile.to_lon_lat(columns + left - halo + 0.5, rows + top - halo + 0.5)
-            block[gaps], covered = self._sample(files, lon_lat, self._plain_block)
-            gaps[rows, columns] = covered & np.isnan(block[rows, columns])
-        return block, gaps
+            lon_lat = tile.to_lon_lat(columns + window.left + 0.5, rows + window.top + 0.5)
+            heights_m[gaps], covered = self._sample(files, lon_lat, _unfilled_block)
+            gaps[rows, columns] = covered & np.isnan(heights_m[rows, columns])
+        return heights_m, gaps
 
-    def _background(
-        self, files: OpenFiles, tile: HeightTile, left: int, top: int, rows: Array, columns: Array
+    def _from_overview(
+        self, files: OpenFiles, tile: HeightTile, window: Window, rows: Array, columns: Array
     ) -> Array:
-        overview = self._cached(self._overview, files, tile)
-        at = (rows + top + 0.5) / tile.height, (columns + left + 0.5) / tile.width
-        positions = [share * size - 0.5 for share, size in zip(at, overview.shape, strict=True)]
-        return ndimage.map_coordinates(overview, positions, order=1, mode="nearest")
+        overview = self._cached(_filled_overview, files, tile, tile.extent)
+        down = (rows + window.top + 0.5) / tile.height * overview.shape[0] - 0.5
+        across = (columns + window.left + 0.5) / tile.width * overview.shape[1] - 0.5
+        return ndimage.map_coordinates(overview, [down, across], order=1, mode="nearest")
 
-    def _overview(self, files: OpenFiles, tile: HeightTile) -> Array:
-        return fill_everywhere(tile.read_reduced(files, _OVERVIEW_CELLS))
+
+def _unfilled_block(files: OpenFiles, tile: HeightTile, block: Window) -> Array:
+    """A block's heights, with the one cell around it that interpolation needs."""
+    return tile.read(files, block.padded(1))
+
+
+def _filled_overview(files: OpenFiles, tile: HeightTile, _: Window) -> Array:
+    return fill_everywhere(tile.read_reduced(files, _OVERVIEW_CELLS))
 
 
 def _wraps(cells: Array, tile: HeightTile) -> bool:

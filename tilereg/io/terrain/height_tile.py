@@ -1,7 +1,7 @@
 """One file of a DEM or a geoid: where its cells lie, and their values in metres."""
 
 from dataclasses import dataclass, field
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -10,21 +10,21 @@ import rasterio
 from affine import Affine
 from rasterio.errors import RasterioError
 from rasterio.io import DatasetReader
-from rasterio.windows import Window
 
 from tilereg.arrays import Array, Points
 from tilereg.errors import InputError
+from tilereg.geometry.base import WGS84, transformer
 from tilereg.geometry.ellipsoid import wrap_degrees
+from tilereg.geometry.grid import apply_affine_xy
 from tilereg.geometry.terrain import HIGHEST_M, LOWEST_M
+from tilereg.geometry.window import Window
 from tilereg.io.remote import with_retries
 
 ELLIPSOID = "the ellipsoid"
 
-_FOOT_M, _SURVEY_FOOT_M = 0.3048, 1200 / 3937
-_UNITS_M = {"ft": _FOOT_M, "foot": _FOOT_M, "feet": _FOOT_M, "us survey foot": _SURVEY_FOOT_M}
-# Rounding must not open a crack between tiles that touch.
-_EDGE_CELLS = 1e-6
-_MOST_OPEN_FILES = 12
+_UNITS_M = {"ft": 0.3048, "foot": 0.3048, "feet": 0.3048, "us survey foot": 1200 / 3937}
+_EDGE_CELLS = 1e-6  # Rounding must not open a crack between tiles that touch.
+_MAX_OPEN_FILES = 12  # A DEM may have more tiles than a process may open.
 
 
 class OpenFiles:
@@ -42,7 +42,7 @@ class OpenFiles:
 
     def __getitem__(self, path: str) -> DatasetReader:
         if path not in self._datasets:
-            if len(self._datasets) == _MOST_OPEN_FILES:
+            if len(self._datasets) == _MAX_OPEN_FILES:
                 self._datasets.pop(next(iter(self._datasets))).close()
             try:
                 self._datasets[path] = with_retries(path, partial(rasterio.open, path))
@@ -58,7 +58,6 @@ class HeightTile:
     height: int
     transform: Affine
     crs_wkt: str
-    """The horizontal part alone, so that PROJ never applies a geoid, or silently fails to."""
     in_degrees: bool
     vertical_datum: str | None
     """What the file says its heights are measured from: `ELLIPSOID`, a datum's name, or nothing."""
@@ -84,33 +83,38 @@ class HeightTile:
             grid = dataset.width, dataset.height, dataset.transform
             return cls(path, *grid, flat.to_wkt(), in_degrees, datum, scale_m, offset_m)
 
+    @property
+    def extent(self) -> Window:
+        return Window(0, 0, self.width, self.height)
+
     def project(self, lon_lat: Points) -> tuple[Array, Array]:
         """Return x and y in the file's CRS."""
-        return _transformer(self.crs_wkt).transform(lon_lat[:, 0], lon_lat[:, 1])
+        return transformer(WGS84, self.crs_wkt).transform(lon_lat[:, 0], lon_lat[:, 1])
 
     def to_cells(self, x: Array, y: Array) -> tuple[Array, Array]:
         """Return GDAL's columns and rows."""
         with np.errstate(invalid="ignore"):
             if self.in_degrees:
                 # A file may count longitude from 0 to 360, or run across the antimeridian.
-                middle = _apply(self.transform, self.width / 2, self.height / 2)[0]
+                middle, _ = apply_affine_xy(self.transform, *self.extent.centre)
                 x = middle + wrap_degrees(x - middle)
-            return _apply(~self.transform, x, y)
+            return apply_affine_xy(~self.transform, x, y)
 
     def contains(self, columns: Array, rows: Array) -> Array:
         across = np.abs(columns - self.width / 2) <= self.width / 2 + _EDGE_CELLS
         return across & (np.abs(rows - self.height / 2) <= self.height / 2 + _EDGE_CELLS)
 
     def to_lon_lat(self, columns: Array, rows: Array) -> Points:
-        x, y = _apply(self.transform, columns, rows)
-        return np.column_stack(_transformer(self.crs_wkt).transform(x, y, direction="INVERSE"))
+        x, y = apply_affine_xy(self.transform, columns, rows)
+        return np.column_stack(transformer(WGS84, self.crs_wkt).transform(x, y, direction="INVERSE"))
 
-    def read(self, files: OpenFiles, rows: tuple[int, int], columns: tuple[int, int]) -> Array:
+    def read(self, files: OpenFiles, window: Window) -> Array:
         """Return a window in float32 metres, with NaN in voids and beyond the file's edges."""
-        spans = np.array([rows, columns])
-        within = spans.clip(0, [[self.height], [self.width]])
-        heights_m = self._read(files, window=Window.from_slices(*within.tolist()))
-        return np.pad(heights_m, np.abs(spans - within), constant_values=np.nan)
+        inside = window & self.extent
+        spans = (inside.top, inside.bottom), (inside.left, inside.right)
+        heights_m = np.full(window.shape, np.nan, np.float32)
+        heights_m[inside.within(window)] = self._read(files, window=spans)
+        return heights_m
 
     def read_reduced(self, files: OpenFiles, most_cells: int) -> Array:
         """Return the whole file, decimated to at most so many cells a side."""
@@ -136,12 +140,3 @@ def _vertical(crs: pyproj.CRS) -> tuple[str | None, float | None]:
             datum = ELLIPSOID if name and "ellipsoid" in name.lower() else name
             return datum, part.axis_info[0].unit_conversion_factor
     return (ELLIPSOID, crs.axis_info[2].unit_conversion_factor) if len(crs.axis_info) == 3 else (None, None)
-
-
-def _apply(transform: Affine, x: Any, y: Any) -> tuple[Any, Any]:
-    return transform.a * x + transform.b * y + transform.c, transform.d * x + transform.e * y + transform.f
-
-
-@lru_cache(maxsize=32)
-def _transformer(crs_wkt: str) -> pyproj.Transformer:
-    return pyproj.Transformer.from_crs("EPSG:4326", crs_wkt, always_xy=True)

@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from tilereg.arrays import Array
 
-REACH_CELLS = 48
+REACH_CELLS = 48  # How far a void cell looks for values, and so the halo that a block needs.
 
 
 def fill_voids(

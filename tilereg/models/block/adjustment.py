@@ -1,73 +1,78 @@
 """Block adjustment: an affine correction for every scene at once, with the reference as control."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from tilereg.arrays import Array
-from tilereg.models.block import graph as block_graph
+from tilereg.models.block import graph
 from tilereg.models.block.equations import Equations
 from tilereg.models.block.tie_points import BlockPair
 from tilereg.models.mapping import Mapping
 
-# A pair is wrong if it misses the block by this many matched pixels, plus this many times the scatter nearby.
-_LEAST_TOLERANCE_PX, _SCATTERS = 1.0, 3.0
-_LEAST_SCATTER_PX = 0.05
-_MOST_STEPS, _SETTLED_PX = 12, 0.002
-# Over terrain, the equations depend on where the points are taken to lie.
-_ROUNDS, _ROUNDS_OVER_TERRAIN = 2, 4
+_LEAST_TOLERANCE_PX = 1.0  # A pair is an outlier if it misses the block by this many matched pixels,
+_TOLERANCE_SCATTERS = 3.0  # plus this many times the scatter nearby.
+_LEAST_SCATTER_PX = 0.05  # Keeps a pair that happens to fit exactly from taking all the weight.
+_MAX_STEPS = 12  # Of reweighting.
+_CONVERGED_PX = 0.002  # Far below any tie point's error.
+_ROUNDS = 2  # Of linearising.
+_ROUNDS_OVER_TERRAIN = 4  # There, the equations depend on where the points are taken to lie.
 
 
 @dataclass(frozen=True)
 class Block:
-    mappings: list[Mapping]
-    """One for each scene. It means nothing unless the scene is `placed`."""
+    """An adjusted block: masks of its (scenes,) and (pairs,), and the corrected mappings."""
+
     placed: Array
+    """The scenes that the `used` pairs join to the reference."""
     disputed: Array
     """The scenes whose pairs contradict each other, with no majority."""
     rejected: Array
-    """The connections that the rest contradict."""
+    """The pairs that the rest contradict."""
     used: Array
-    """The connections that place the scenes."""
+    mappings: list[Mapping] = field(default_factory=list)
+    """One for each scene. It means nothing unless the scene is `placed`."""
 
 
-def adjust(nominal: Sequence[Mapping], connections: Sequence[BlockPair], shifts_only: bool = False) -> Block:
+def adjust(nominal: Sequence[Mapping], pairs: Sequence[BlockPair], shifts_only: bool = False) -> Block:
     """Solve by iteratively reweighted least squares: first over whole pairs, then over their points."""
     mappings, terms = list(nominal), 1 if shifts_only else 3
-    if not connections:
-        return Block(mappings, *np.zeros((2, len(mappings)), bool), *np.zeros((2, 0), bool))
+    if not pairs:
+        no_scenes, no_pairs = np.zeros(len(mappings), bool), np.zeros(0, bool)
+        return Block(no_scenes, no_scenes, no_pairs, no_pairs, mappings)
     for _ in range(_ROUNDS_OVER_TERRAIN if any(one.raw for one in nominal) else _ROUNDS):
-        equations = Equations.of(connections, mappings)
+        equations = Equations.of(pairs, mappings)
         scatter_px = equations.scatter_px()
-        rejected, disputed, used = _elect(equations, scatter_px)
-        solved = _fit(equations, used, scatter_px, terms)
+        block = _select_pairs(equations, scatter_px)
+        solved = _fit(equations, block.used, scatter_px, terms)
         mappings = list(map(Mapping.with_correction, nominal, equations.corrections(solved)))
-        ends = equations.ends
-        del equations
-    return Block(mappings, block_graph.reached(len(mappings), ends[used]), disputed, rejected, used)
+        del equations  # Or two rounds' equations would be in memory at once.
+    return replace(block, mappings=mappings)
 
 
-def _elect(equations: Equations, scatter_px: Array) -> tuple[Array, Array, Array]:
-    """Return the rejected connections, the disputed scenes, and the connections that are left to use."""
+def _select_pairs(equations: Equations, scatter_px: Array) -> Block:
+    """Reject the outlying pairs, leaving out disputed scenes until none is left. It gives no mappings."""
     count, ends = len(equations.centres), equations.ends
-    nearby_px = _nearby(scatter_px, ends, count)
+    nearby_px = _largest_nearby(scatter_px, ends, count)
     disputed, rejected = np.zeros(count + 1, bool), np.zeros(len(ends), bool)
     while True:
-        voting = equations.weight.any(axis=1) & ~disputed[ends].any(axis=1)
-        voting &= block_graph.reached(count, ends[voting])[ends[:, 1]]
-        rejected[voting] = _contradicted(equations, voting, nearby_px)[voting]
-        used = voting & ~rejected
-        doubted = block_graph.disputed(count, ends[used], ends[voting & rejected])
-        if not doubted.any():
-            joined = block_graph.reached(count, ends[used])
-            disputed[ends[voting & rejected]] |= ~np.r_[joined, True][ends[voting & rejected]]
-            return rejected, disputed[:count], used & joined[ends[:, 1]]
-        disputed[:count] |= doubted
+        active = equations.weight.any(axis=1) & ~disputed[ends].any(axis=1)
+        active &= graph.reached(count, ends[active])[ends[:, 1]]
+        rejected[active] = _outlying_pairs(equations, active, nearby_px)[active]
+        used = active & ~rejected
+        rejected_ends = ends[active & rejected]
+        newly_disputed = graph.disputed(count, ends[used], rejected_ends)
+        if not newly_disputed.any():
+            break
+        disputed[:count] |= newly_disputed
+    placed = graph.reached(count, ends[used])
+    disputed[rejected_ends] |= ~np.r_[placed, True][rejected_ends]
+    return Block(placed, disputed[:count], rejected, used & placed[ends[:, 1]])
 
 
-def _nearby(values: Array, ends: Array, count: int) -> Array:
-    """For each connection, the largest value at its scenes and their neighbours.
+def _largest_nearby(values: Array, ends: Array, count: int) -> Array:
+    """For each pair, the largest value at its scenes and their neighbours.
 
     A small overlap can be flat in itself, and yet lie well off the affine model of a scene with relief.
     """
@@ -79,38 +84,38 @@ def _nearby(values: Array, ends: Array, count: int) -> Array:
     return values
 
 
-def _contradicted(equations: Equations, voting: Array, scatter_px: Array) -> Array:
-    """Mark the connections that miss the block which most of them agree on. Each has one vote.
+def _outlying_pairs(equations: Equations, active: Array, scatter_px: Array) -> Array:
+    """Mark the pairs that miss the block which most of them agree on. All weigh alike.
 
     A wrong pair is mostly wrong by a shift. So shifts come first, by least absolute misfit, and then the
     slopes follow what each pair measures within itself: no scene stretches to suit a wrong pair.
     """
-    tolerance_px = _LEAST_TOLERANCE_PX * equations.pixel_px + _SCATTERS * scatter_px
-    total = 1 / (scatter_px**2 + (_LEAST_SCATTER_PX * equations.pixel_px) ** 2)
-    weight = equations.weight * (voting * total / np.maximum(equations.weight.sum(axis=1), 1e-30))[:, None]
-    say, solved = np.ones(len(voting)), None
+    tolerance_px = _LEAST_TOLERANCE_PX * equations.pixel_px + _TOLERANCE_SCATTERS * scatter_px
+    pair_weight = 1 / (scatter_px**2 + (_LEAST_SCATTER_PX * equations.pixel_px) ** 2)
+    scale = active * pair_weight / np.maximum(equations.weight.sum(axis=1), 1e-30)
+    weight = equations.weight * scale[:, None]
+    robust_weight, solved = np.ones(len(active)), None
     for terms, power in (1, 0.5), (3, 1.0):
-        for _ in range(_MOST_STEPS):
-            solved = equations.solve(weight, solved, terms, say / tolerance_px**2 / total)
-            misfit = equations.typical(equations.misfit_px(solved)) / tolerance_px
-            before, say = say, (1 + (2 * misfit) ** 2) ** -power
-            if np.all(abs(say - before)[voting] <= 0.05 * say[voting]):
+        for _ in range(_MAX_STEPS):
+            solved = equations.solve(weight, solved, terms, robust_weight / tolerance_px**2 / pair_weight)
+            misfit = equations.median(equations.misfit_px(solved)) / tolerance_px
+            before, robust_weight = robust_weight, (1 + (2 * misfit) ** 2) ** -power
+            if np.all(abs(robust_weight - before)[active] <= 0.05 * robust_weight[active]):
                 break
     return misfit > 1
 
 
 def _fit(equations: Equations, used: Array, scatter_px: Array, terms: int) -> Array:
+    """Solve the used pairs' equations, with Cauchy weights against outlying cells."""
     # What no affine model can follow counts as noise, or a scene would tilt to suit one precise strip.
     weight = equations.weight * used[:, None]
     weight /= 1 + weight * scatter_px[:, None] ** 2
     solved = equations.solve(weight, None, terms)
-    for _ in range(_MOST_STEPS):
+    for _ in range(_MAX_STEPS):
         misfit_px = equations.misfit_px(solved)
-        scale_px = 2 * equations.typical(misfit_px) + 0.1 * equations.pixel_px
-        before, solved = (
-            solved,
-            equations.solve(weight / (1 + (misfit_px / scale_px[:, None]) ** 2), solved, terms),
-        )
-        if np.percentile(abs(solved - before).max(axis=1), 99) < _SETTLED_PX:
+        scale_px = 2 * equations.median(misfit_px) + 0.1 * equations.pixel_px
+        cauchy_weight = weight / (1 + (misfit_px / scale_px[:, None]) ** 2)
+        before, solved = solved, equations.solve(cauchy_weight, solved, terms)
+        if np.percentile(abs(solved - before).max(axis=1), 99) < _CONVERGED_PX:
             break
     return solved

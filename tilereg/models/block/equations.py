@@ -1,7 +1,7 @@
 """A block's linear equations, and their sparse least-squares solution.
 
 Positions and shifts are complex numbers. A scene's affine shift at z is t + a·z + b·z̄: a turns and scales it,
-and b shears it or scales one axis. The two have different priors, so a strip that is long but thin fixes a
+and b shears it or scales pair axis. The two have different priors, so a strip that is long but thin fixes a
 scene across its whole width by what it measures along its length.
 """
 
@@ -14,59 +14,54 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from tilereg.arrays import Array, Points
-from tilereg.models.block.tie_points import BlockPair, offsets_to
+from tilereg.models.block.tie_points import BlockPair
 from tilereg.models.corrections.affine import AffineCorrection
 from tilereg.models.corrections.base import Offsets
 from tilereg.models.mapping import Mapping
 
-# An affine model needs no more of a pair than the means of its points in this many cells each way.
-_CELLS = 7
-# z counts these, which keeps the equations well conditioned.
-_UNIT_PX = 1000
+_CELLS = (
+    7  # An affine model needs no more of a pair than the means of its points in this many cells each way.
+)
+_UNIT_PX = 1000  # The unit of z, which keeps the equations well conditioned.
 # Scales of t, a and b. The prior is Cauchy's, so it yields to a slope that is well measured.
 _PRIOR_PX = np.array([1e5, 0.005 * _UNIT_PX, 0.0003 * _UNIT_PX])
 
 
 @dataclass(frozen=True)
 class Equations:
-    """design · (first scene's t, a, b, second scene's t, a, b) = gap, for each cell of each connection."""
+    """design · (first scene's t, a, b, second scene's t, a, b) = gap, for each cell of each pair."""
 
     centres: Array
     """(scenes,): where each scene's z is 0."""
     ends: Array
-    """(connections, 2) scenes."""
+    """(pairs, 2) scenes."""
     design: Array
-    """(connections, cells, 6)"""
+    """(pairs, cells, 6)"""
     gap: Array
     weight: Array
-    """(connections, cells), 0 for an empty cell."""
+    """(pairs, cells), 0 for an empty cell."""
     pixel_px: Array
 
     @classmethod
-    def of(cls, connections: Sequence[BlockPair], mappings: Sequence[Mapping]) -> Self:
+    def of(cls, pairs: Sequence[BlockPair], mappings: Sequence[Mapping]) -> Self:
         """Linearise about the ground on which these mappings put the points."""
-        centres = np.array(
-            [~one.frame * (one.image.extent.width / 2, one.image.extent.height / 2) for one in mappings]
-        )
-        centres, shape = _complex(centres), (len(connections), _CELLS**2)
+        centres = _complex(np.array([~mapping.frame * mapping.image.extent.centre for mapping in mappings]))
+        shape = len(pairs), _CELLS**2
         design, gap, weight = np.zeros((*shape, 6), complex), np.zeros(shape, complex), np.zeros(shape)
-        for row, connection in enumerate(connections):
-            (*positions, gap[row]), weight[row] = _observed(connection, mappings)
-            for side, (scene, at) in enumerate(
-                zip((connection.first, connection.second), positions, strict=True)
-            ):
-                if side or not connection.is_control:
-                    z = (at - centres[scene]) / _UNIT_PX
-                    design[row, :, 3 * side : 3 * side + 3] = (2 * side - 1) * np.array([z**0, z, z.conj()]).T
-        ends = np.array([(one.first, one.second) for one in connections], int).reshape(-1, 2)
-        return cls(centres, ends, design, gap, weight, np.array([one.pixel_px for one in connections]))
+        for row, pair in enumerate(pairs):
+            (in_first, in_second, gap[row]), weight[row] = _cell_means(pair, mappings)
+            if not pair.is_control:
+                design[row, :, :3] = -_affine_terms(in_first - centres[pair.first])
+            design[row, :, 3:] = _affine_terms(in_second - centres[pair.second])
+        ends = np.array([(pair.first, pair.second) for pair in pairs], int).reshape(-1, 2)
+        return cls(centres, ends, design, gap, weight, np.array([pair.pixel_px for pair in pairs]))
 
     def solve(
         self, weight: Array, earlier: Array | None, terms: int, mean_share: Array | None = None
     ) -> Array:
         """Return (scenes, 3) values of t, a and b, of which only the first `terms` are free.
 
-        The prior is reweighted by the `earlier` solution. Where `mean_share` is given, each connection's mean
+        The prior is reweighted by the `earlier` solution. Where `mean_share` is given, each pair's mean
         gap has only that share of its weight, and the differences between its cells keep theirs.
         """
         count = len(self.centres)
@@ -90,23 +85,23 @@ class Equations:
         return solved
 
     def misfit_px(self, solved: Array) -> Array:
-        """(connections, cells)"""
+        """The (pairs, cells) lengths of the residuals."""
         return abs((self.design @ solved[self.ends].reshape(-1, 6, 1))[..., 0] - self.gap)
 
-    def typical(self, values: Array) -> Array:
-        """Each connection's median of (connections, cells) values."""
+    def median(self, values: Array) -> Array:
+        """Each pair's median of (pairs, cells) values."""
         used = self.weight > 0
         middle = np.maximum(used.sum(axis=1, keepdims=True) - 1, 0) // 2
         return np.take_along_axis(np.sort(np.where(used, values, np.inf)), middle, axis=1)[:, 0]
 
     def scatter_px(self) -> Array:
-        """How far each connection's points lie from an affine model of their own: noise, and relief."""
+        """How far each pair's points lie from an affine model of their own: noise, and relief."""
         design, weight = self.design[..., 3:], self.weight
         for _ in range(3):
             weighted = design.conj().swapaxes(1, 2) * weight[:, None]
             own = np.linalg.solve(weighted @ design + 1e-9 * np.eye(3), weighted @ self.gap[..., None])
             misfit = abs((design @ own)[..., 0] - self.gap)
-            scatter = np.nan_to_num(self.typical(misfit), posinf=0)
+            scatter = np.nan_to_num(self.median(misfit), posinf=0)
             weight = self.weight / (1 + (misfit / (2 * scatter + 0.1 * self.pixel_px)[:, None]) ** 2)
         return scatter
 
@@ -116,21 +111,26 @@ class Equations:
         return [AffineCorrection(np.array([row.real, row.imag])) for row in columns]
 
 
-def _observed(connection: BlockPair, mappings: Sequence[Mapping]) -> tuple[Array, Array]:
+def _cell_means(pair: BlockPair, mappings: Sequence[Mapping]) -> tuple[Array, Array]:
     """Return each cell's mean position in both scenes' frames and its mean gap, (3, cells), and its weight."""
-    points = connection.read()
-    ground, weight = connection.ground_px(points, mappings), points.weight / connection.pixel_px**2
-    second = offsets_to(mappings[connection.second], ground, points.second_px, weight)
-    if connection.is_control:
+    points = pair.read()
+    ground, weight = pair.ground_px(points, mappings), points.weight / pair.pixel_px**2
+    second = mappings[pair.second].offsets(ground, points.second_px, weight)
+    if pair.is_control:
         first = Offsets(ground, np.zeros_like(ground), weight)
     else:
-        first = offsets_to(mappings[connection.first], ground, points.first_px, weight)
+        first = mappings[pair.first].offsets(ground, points.first_px, weight)
     values = _complex(np.array([first.at, second.at, second.shift - first.shift]))
     known = np.isfinite(values).all(axis=0)
     cells, totals = _cells(ground[known]), np.zeros((3, _CELLS**2), complex)
     np.add.at(totals.T, cells, (values * weight).T[known])
     weights = np.bincount(cells, weight[known], _CELLS**2)
     return totals / np.where(weights > 0, weights, 1), weights
+
+
+def _affine_terms(from_centre_px: Array) -> Array:
+    z = from_centre_px / _UNIT_PX
+    return np.column_stack([np.ones_like(z), z, z.conj()])
 
 
 def _cells(points: Points) -> Array:

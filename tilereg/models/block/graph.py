@@ -8,33 +8,38 @@ from tilereg.arrays import Array
 
 
 def reached(count: int, ends: Array) -> Array:
-    """Mark the scenes that a chain of these (connections, 2) joins to the reference."""
+    """Mark the scenes that a chain of these (pairs, 2) joins to the reference."""
     found = np.zeros(count + 1, bool)
     found[_tree(count, ends)[0]] = True
     return found[:count]
 
 
 def disputed(count: int, accepted: Array, rejected: Array) -> Array:
-    """Mark the scenes for which a rejected connection is not outvoted, so that it may be the right one.
+    """Mark the scenes for which a rejected pair is not outvoted, so that it may be the right one.
 
     Scenes that contradict several others are marked first and alone, since they may be the whole cause.
     """
-    # A scene that has lost all its connections still shows that those contradict each other.
-    while len(leading := np.flatnonzero(np.r_[reached(count, accepted), True][rejected].sum(axis=1) == 1)):
-        accepted, rejected = np.r_[accepted, rejected[leading[:1]]], np.delete(rejected, leading[0], axis=0)
-    votes_for, votes_against = (
-        np.bincount(ends.ravel() % (count + 1), minlength=count + 1)[:count] for ends in (accepted, rejected)
-    )
+    # A scene that has lost all its pairs still shows that those contradict each other.
+    while True:
+        ends_reached = np.r_[reached(count, accepted), True][rejected].sum(axis=1)
+        if not (ends_reached == 1).any():
+            break
+        bridge = np.argmax(ends_reached == 1)
+        accepted, rejected = np.r_[accepted, rejected[[bridge]]], np.delete(rejected, bridge, axis=0)
+    votes_for = np.bincount(accepted[accepted >= 0], minlength=count)
+    votes_against = np.bincount(rejected[rejected >= 0], minlength=count)
     outvoted = (votes_against >= 2) & (votes_against >= votes_for)
     if outvoted.any():
         return outvoted & (votes_against == votes_against[outvoted].max())
-    # Otherwise, a rejected connection is one against one with each single connection that it bypasses.
+    # Otherwise, a rejected pair is one against one with each single pair that it bypasses.
     order, parents = _tree(count, accepted)
     crossing_for, crossing_against = (_crossing(ends, order, parents) for ends in (accepted, rejected))
-    doubted = np.zeros(count + 1, bool)
+    undecided = np.zeros(count + 1, bool)
     for scene in order[1:]:
-        doubted[scene] = doubted[parents[scene]] or (crossing_for[scene] == 1 and crossing_against[scene] > 0)
-    return doubted[:count]
+        undecided[scene] = undecided[parents[scene]] or (
+            crossing_for[scene] == 1 and crossing_against[scene] > 0
+        )
+    return undecided[:count]
 
 
 def _tree(count: int, ends: Array) -> tuple[Array, Array]:
@@ -44,15 +49,15 @@ def _tree(count: int, ends: Array) -> tuple[Array, Array]:
 
 
 def _crossing(ends: Array, order: Array, parents: Array) -> Array:
-    """For each node of the tree, how many connections lead out of the branch that hangs from it."""
+    """For each node of the tree, how many pairs lead out of the branch that hangs from it."""
     depth, crossing = np.full(len(parents), -1), np.zeros(len(parents), int)
     depth[order[0]] = 0
     for node in order[1:]:
         depth[node] = depth[parents[node]] + 1
-    walkers = (ends % len(parents))[(depth[ends] >= 0).all(axis=1)]
+    climbing = (ends % len(parents))[(depth[ends] >= 0).all(axis=1)]
     # Both ends climb until they meet.
-    while len(walkers := walkers[walkers[:, 0] != walkers[:, 1]]):
-        deeper = np.arange(len(walkers)), depth[walkers].argmax(axis=1)
-        np.add.at(crossing, walkers[deeper], 1)
-        walkers[deeper] = parents[walkers[deeper]]
+    while len(climbing := climbing[climbing[:, 0] != climbing[:, 1]]):
+        deeper = np.arange(len(climbing)), depth[climbing].argmax(axis=1)
+        np.add.at(crossing, climbing[deeper], 1)
+        climbing[deeper] = parents[climbing[deeper]]
     return crossing

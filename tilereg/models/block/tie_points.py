@@ -6,18 +6,15 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from tilereg.arrays import Array, Points
-from tilereg.geometry.grid import apply_affine
-from tilereg.models.corrections.base import Offsets
 from tilereg.models.mapping import Mapping
 
-REFERENCE = -1
-# No match is better than this, whatever its peak says.
-_SIGMA_FLOOR_PX = 0.1
+REFERENCE = -1  # Its index among a block's scenes.
+_SIGMA_FLOOR_PX = 0.1  # No match is better than this, whatever its peak says.
 
 
 @dataclass(frozen=True)
 class TiePoints:
-    """The same ground in two images, each in its own pixels."""
+    """The same ground in two images, each in its own (n, 2) pixels."""
 
     first_px: Points
     second_px: Points
@@ -28,7 +25,7 @@ class TiePoints:
     own_share: Array
     """How much of a point's template, and so of its weight, is its own and not its neighbours'."""
     rim_px: Array = field(default_factory=lambda: np.empty((0, 4)))
-    """Positions in both images by the pair's own model, just outside the points. That is where seams run."""
+    """(m, 4) positions in both images by the pair's own model, just outside the points, where seams run."""
 
     @property
     def weight(self) -> Array:
@@ -60,13 +57,6 @@ class BlockPair:
 
     def gaps_px(self, points: TiePoints, mappings: Sequence[Mapping]) -> Array:
         """How far apart the two images put each point on the grid. Points off the terrain are left out."""
-        gaps = np.hypot(
-            *(mappings[self.second].to_grid(points.second_px) - self.ground_px(points, mappings)).T
-        )
+        by_second = mappings[self.second].to_grid(points.second_px)
+        gaps = np.hypot(*(by_second - self.ground_px(points, mappings)).T)
         return gaps[np.isfinite(gaps)]
-
-
-def offsets_to(mapping: Mapping, ground_px: Points, image_px: Points, weight: Array) -> Offsets:
-    """What the mapping's correction must be, for these pixels of the image to land on this ground."""
-    at = mapping.in_frame(ground_px)
-    return Offsets(at, apply_affine(~mapping.frame, image_px) - at, weight)
