@@ -1,4 +1,4 @@
-"""The one way in which kernels are compiled."""
+"""The decorator that compiles every numba kernel, with a disk cache that workers can share."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -19,19 +19,18 @@ def kernel(function: Function) -> Function:
     """Compile a serial loop that releases the GIL. Parallelism comes from dask's threads alone."""
     options: dict[str, Any] = {"nogil": True, "fastmath": _VECTORISING, "error_model": "numpy"}
     try:
-        return cast(Function, _taking_turns(numba.njit(cache=True, **options)(function)))
+        return cast(Function, _with_cache_lock(numba.njit(cache=True, **options)(function)))
     except RuntimeError:  # No folder for the cache is writable, as in a read-only container.
         return cast(Function, numba.njit(**options)(function))
 
 
-def _taking_turns(dispatcher: Any) -> Any:
-    """numba writes a cache's index and its code as two files, which workers that start together can mix up."""
+def _with_cache_lock(dispatcher: Any) -> Any:
+    """Lock the cache: its index and its code are two files, which workers that start together can mix up."""
     with suppress(AttributeError):  # The cache is not numba's public interface.
         cache = dispatcher._cache
-        for name in ("load_overload", "save_overload"):
-            setattr(
-                cache, name, partial(_locked, Path(cache.cache_path) / "numba.lock", getattr(cache, name))
-            )
+        lock_path = Path(cache.cache_path) / "numba.lock"
+        cache.load_overload = partial(_locked, lock_path, cache.load_overload)
+        cache.save_overload = partial(_locked, lock_path, cache.save_overload)
     return dispatcher
 
 

@@ -15,12 +15,11 @@ from scipy.spatial.distance import cdist
 
 from benchmarks.papers.pairs import read_grey, toned
 from tilereg.arrays import Image, Points
-from tilereg.features.detectors import detect_mmpc, detect_moment_harris
-from tilereg.features.detectors.harris import harris_response, peaks
+from tilereg.features.detectors.harris import detect_moment_harris, harris_response, peaks
+from tilereg.features.detectors.mmpc import detect_mmpc
 from tilereg.features.detectors.sar_harris import sar_harris
-from tilereg.features.log_gabor import FilterBank
+from tilereg.features.log_gabor import FAST_BANK, FilterBank
 from tilereg.features.tile_features import TileFeatures
-from tilereg.matching.method import Method
 
 _IMAGES = {"1 m": "gaofen3/optical.tif", "10 m": "sentinel/san_antonio/optical.tif"}
 _SIDE_PX, _BORDER_PX, _POINTS, _PAIR_PX = 1000, 16, 600, 2.0
@@ -62,10 +61,8 @@ def _changes(image: Image, random: np.random.Generator) -> Iterator[tuple[str, I
 def _detect(image: Image) -> dict[str, Points]:
     """The first four see the grey values, as in the paper. The last two see them toned, as in tilereg."""
     image = image.astype(np.float32)
-    papers, default = (
-        TileFeatures(image / image.std(), FilterBank()),
-        TileFeatures(toned(image)[0], Method().bank),
-    )
+    papers = TileFeatures(image / image.std(), FilterBank())
+    default = TileFeatures(toned(image)[0], FAST_BANK)
     inner = np.pad(np.ones(np.subtract(image.shape, 2 * _BORDER_PX), bool), _BORDER_PX)
     found = {
         "MMPC-Harris": detect_mmpc(papers),

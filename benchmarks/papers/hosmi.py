@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage
 
+from benchmarks.papers.pairs import toned
 from tilereg.arrays import Array, Image, Points
-from tilereg.features.detectors import detect_moment_harris
+from tilereg.features.detectors.harris import detect_moment_harris
 from tilereg.features.log_gabor import FilterBank
 from tilereg.features.tile_features import TileFeatures
-from tilereg.features.tone import Tone
-from tilereg.matching.alignment.picture import resampled
+from tilereg.matching.alignment.pyramid import resampled
 from tilereg.matching.keypoints import match_keypoints, sample_consensus
 
 POINTS = 1000
@@ -32,7 +32,7 @@ def compare(data: Path) -> pd.DataFrame:
     rows = []
     for folder in ("landmarks", "rotated"):
         for case in sorted(path.parent for path in (data / folder).glob("*/points.csv")):
-            pair = _laid_over(case)
+            pair = _aligned_by_landmarks(case)
             for method, match in (("HOSMI", _hosmi), ("SIFT", _sift)):
                 errors = np.hypot(*match(*pair).T)
                 correct = errors[errors <= CORRECT_PX]
@@ -55,7 +55,7 @@ def read_picture(case: Path, role: str) -> Image:
     return np.where(ndimage.binary_fill_holes(grey > 0), grey, np.nan).astype(np.float32)
 
 
-def _laid_over(case: Path) -> tuple[Image, Image]:
+def _aligned_by_landmarks(case: Path) -> tuple[Image, Image]:
     points = np.loadtxt(case / "points.csv", delimiter=",", skiprows=1)
     matrix = np.linalg.lstsq(np.c_[points[:, :2], np.ones(len(points))], points[:, 2:], rcond=None)[0].T
     reference, moving = read_picture(case, "reference"), read_picture(case, "moving")
@@ -66,10 +66,7 @@ def _laid_over(case: Path) -> tuple[Image, Image]:
 
 def _hosmi(reference: Image, moving: Image) -> Points:
     """Return the kept matches' displacements."""
-    tiles = [
-        TileFeatures(Tone.of(image[np.isfinite(image)])(image.copy()), FilterBank())
-        for image in (reference, moving)
-    ]
+    tiles = [TileFeatures(toned(image)[0], FilterBank()) for image in (reference, moving)]
     matches = match_keypoints(*tiles, detect_moment_harris, None, POINTS * 1e6 / reference.size)
     return (matches.target - matches.source)[matches.kept]
 

@@ -56,9 +56,9 @@ def _on_known_warp(case: Path, settings: dict) -> np.ndarray:
     )
     warp = KnownWarp()
     shown = np.moveaxis(warp.to_reference(pixel_centres(_SIDE_PX, _SIDE_PX))[..., ::-1], -1, 0) - 0.5
-    bent = sar.copy(data=ndimage.map_coordinates(sar[0], shown, np.float32, cval=np.nan)[None])
+    warped = sar.copy(data=ndimage.map_coordinates(sar[0], shown, np.float32, cval=np.nan)[None])
     points = 128 + pixel_centres(20, 20).reshape(-1, 2) * 64
     first, second = (
-        tilereg.register(optical, moving, **settings).transform(points) for moving in (sar, bent)
+        tilereg.register(optical, moving, **settings).transform(points) for moving in (sar, warped)
     )
     return warp.to_reference(second) - first

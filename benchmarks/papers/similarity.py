@@ -16,13 +16,11 @@ from benchmarks.papers.baselines import mutual_information, ncc, strongest_per_b
 from benchmarks.papers.pairs import RADIUS_PX, Pair, aligned_pairs
 from tilereg.arrays import Array, Image
 from tilereg.features.descriptors.edge_strength import roa_strength, sobel_strength, strength_descriptor
-from tilereg.features.descriptors.hopc import Descriptor
+from tilereg.features.descriptors.hopc import CELL_PX, Descriptor, describe_hopc
 from tilereg.features.detectors.harris import harris_response, peaks
 from tilereg.features.gaps import fill_gaps
-from tilereg.features.log_gabor import FilterBank
+from tilereg.features.log_gabor import FAST_BANK, FilterBank
 from tilereg.features.tile_features import TileFeatures
-from tilereg.features.tone import amplitude
-from tilereg.matching.method import CELL_PX, Method, describe_hopc
 from tilereg.matching.patches import correlate_patches
 
 SIZES_PX = (24, 48, 72, 96, 120)
@@ -63,14 +61,13 @@ def _centres(pair: Pair) -> Array:
 
 def _measures(pair: Pair) -> dict[str, Surface]:
     images = fill_gaps(pair.optical), fill_gaps(pair.sar)
-    strengths = sobel_strength(pair.optical), roa_strength(amplitude(pair.sar, pair.sar_tone))
+    strengths = sobel_strength(pair.optical), roa_strength(pair.sar_tone.amplitude(pair.sar))
     default, papers = (
         [TileFeatures(image, bank) for image in (pair.optical, pair.sar)]
-        for bank in (Method().bank, FilterBank())
+        for bank in (FAST_BANK, FilterBank())
     )
     local = [
-        strength_descriptor(strength, tile.usable, CELL_PX)
-        for strength, tile in zip(strengths, default, strict=True)
+        strength_descriptor(strength, tile.usable) for strength, tile in zip(strengths, default, strict=True)
     ]
     return {
         "HOPC, default filters": _from_patches(*map(describe_hopc, default)),
@@ -91,10 +88,10 @@ def _from_pixels(
 
 
 def _from_patches(optical: Descriptor, sar: Descriptor) -> Surface:
-    relief = correlate_patches(optical, sar, _STEP_PX, RADIUS_PX, _PATCH_CELLS).surface
+    surfaces = correlate_patches(optical, sar, _STEP_PX, RADIUS_PX, _PATCH_CELLS).surface
 
     def surface(left: int, top: int, size: int) -> Array:
         row, column, patches = top // _STEP_PX - 1, left // _STEP_PX - 1, size // _STEP_PX
-        return relief[row : row + patches, column : column + patches].sum(axis=(0, 1))
+        return surfaces[row : row + patches, column : column + patches].sum(axis=(0, 1))
 
     return surface

@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 
-from tilereg.features.log_gabor import FilterBank
-from tilereg.features.oriented_amplitudes import orientation_field
+from tilereg.features.log_gabor import FilterBank, orientation_field
 
 
 @pytest.mark.parametrize("degrees", [0, 20, 75, 130])

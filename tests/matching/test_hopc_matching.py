@@ -32,7 +32,7 @@ def test_patch_sums_are_the_ncc_of_concatenated_blocks():
         (random.random((size, size + 9), "float32"), 180 * random.random((size, size + 9), "float32"))
         for size in (9 + 2 * MARGIN, 9 + 2 * MARGIN + 2 * radius)
     ]
-    descriptors = [hopc(*image, np.ones(image[0].shape, bool), 3) for image in images]
+    descriptors = [hopc(*image, np.ones(image[0].shape, bool)) for image in images]
     scores = correlate_patches(*descriptors, MARGIN, radius, patch_cells=3)
     assert scores.surface.shape == (1, 2, 5, 5)
     centres = [(MARGIN + 1 + 3 * i, MARGIN + 10 + 3 * j) for i, j in np.ndindex(3, 3)]

@@ -13,8 +13,9 @@ import pywt
 from tilereg.arrays import Image
 
 # Haar's filters are symmetric, so shrinking their coefficients moves no edge.
-_WAVELET, _LEVELS = "haar", 3
-_WINDOW_RADIUS_PX = 7
+_WAVELET = "haar"
+_LEVELS = 3  # The coarsest detail band spans 8 px.
+_WINDOW_RADIUS_PX = 7  # Of the window in which noise and signal are estimated.
 
 DESPECKLE_HALO_PX = 2**_LEVELS - 1 + _WINDOW_RADIUS_PX
 """No pixel further away has any effect on a result."""
@@ -23,7 +24,7 @@ DESPECKLE_HALO_PX = 2**_LEVELS - 1 + _WINDOW_RADIUS_PX
 def despeckle(image: Image) -> Image:
     """Soft-threshold the detail bands at σ²(noise) / σ(signal), both local. NaNs stay, and do not spread.
 
-    It suits a toned image: the logarithm makes speckle additive, and where none was taken the local
+    It suits an image normalised by `Tone`: the logarithm makes speckle additive, and where none was taken the local
     estimate follows the brightness. Coefficients that touch a gap or the image's edge are left alone.
     """
     height, width = image.shape

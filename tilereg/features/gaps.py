@@ -1,4 +1,4 @@
-"""Keeps missing data from making features."""
+"""Fills and masks missing data (NaN), so that its edge is not taken for a feature."""
 
 import cv2
 import numpy as np
@@ -14,16 +14,16 @@ def fill_gaps(image: Image) -> Image:
     if not valid.any():
         return np.zeros_like(image)
     weighted = np.where(valid, image, np.float32(0))
-    return np.where(valid, image, _spread(weighted, valid.astype(np.float32)))
+    return np.where(valid, image, _pyramid_mean(weighted, valid.astype(np.float32)))
 
 
-def _spread(weighted: Array, weight: Array) -> Array:
+def _pyramid_mean(weighted: Array, weight: Array) -> Array:
     """Average the known values over the smallest pyramid neighbourhood that holds enough of them."""
     weighted, coarse_weight = cv2.pyrDown(weighted), cv2.pyrDown(weight)
     known = weighted / np.maximum(coarse_weight, np.float32(1e-30))
     if coarse_weight.size > 1 and coarse_weight.min() < 0.25:
-        trust = np.minimum(4 * coarse_weight, 1)
-        known = trust * known + (1 - trust) * _spread(weighted, coarse_weight)
+        confidence = np.minimum(4 * coarse_weight, 1)
+        known = confidence * known + (1 - confidence) * _pyramid_mean(weighted, coarse_weight)
     return cv2.resize(known, weight.shape[::-1], interpolation=cv2.INTER_LINEAR)
 
 

@@ -10,12 +10,18 @@ import numpy as np
 
 from tilereg.arrays import Array, Image
 from tilereg.compiled import kernel
+from tilereg.features.gaps import fill_gaps
 
-_BANDWIDTH = 0.55
-_LOW_PASS_CUTOFF, _LOW_PASS_ORDER = 0.45, 15
+_BANDWIDTH = 0.55  # Kovesi's σ/f: about two octaves.
+_LOW_PASS_CUTOFF = 0.45  # In cycles a pixel. It keeps the filters out of the spectrum's corners.
+_LOW_PASS_ORDER = 15  # Of that Butterworth filter, as in Kovesi's code.
 # Sides for which OpenCV's FFT is quick, each with its relative cost per pixel. Small ones end so soon that
 # threads spend their time handing over the GIL.
 _FFT_COSTS = {64: 2.0, 128: 1.5, 192: 1.2, 256: 1.1, 320: 1.1, 384: 1.05}
+
+AMPLITUDE_FLOOR = 0.03
+"""In standard deviations of the scene: fainter structure fades out. It does the work of Kovesi's noise
+threshold, which takes speckled texture for noise and costs matches."""
 
 
 @dataclass(frozen=True)
@@ -38,44 +44,87 @@ class FilterBank:
         return max(8, math.ceil(self.shortest_wavelength_px * self.scale_factor ** (self.scales - 1)))
 
 
+# Half as many filters as the papers use, over longer wavelengths: on real SAR they match as well or better.
+FAST_BANK = FilterBank(3, 4, 4.0, 2.0)
+
+
 @dataclass(frozen=True)
 class Block:
-    """One block's spectrum. `core` is its place in the image; its halo lies around that."""
+    """The spectrum of one rectangle of an image, with its halo."""
 
     bank: FilterBank
     core: tuple[slice, slice]
+    """The block's rows and columns in the image, without the halo."""
     spectrum: Array
     contrast: float
+    """The standard deviation of the block's pixels."""
+    buffer: Array
+    """Room for the responses at every scale, which all of an image's blocks share."""
 
-    def respond(self, orientation: int, out: Array) -> None:
-        """Fill `out`, (scales, rows, columns, 2), with even and odd responses, finest scale first."""
-        wedge = _wedges(self.bank, *self.spectrum.shape[:2])[orientation]
-        filtered = np.zeros_like(self.spectrum)
-        for gains, response in zip(wedge.gains, out, strict=False):
-            _multiply(self.spectrum.reshape(-1), wedge.runs, gains, filtered.reshape(-1))
-            cv2.dft(filtered, response, cv2.DFT_INVERSE)
+    @property
+    def core_shape(self) -> tuple[int, int]:
+        rows, columns = self.core
+        return rows.stop - rows.start, columns.stop - columns.start
+
+    def responses(self, scales: int) -> Iterator[Array]:
+        """Yield each orientation's (scales, rows, columns) responses, halo included, finest scale first.
+
+        The even filter's is the real part, and the odd one's the imaginary. Each overwrites the one before.
+        """
+        out = self.buffer[:scales]
+        for wedge in _wedges(self.bank, *self.spectrum.shape[:2]):
+            filtered = np.zeros_like(self.spectrum)
+            for gains, response in zip(wedge.gains[:scales], out, strict=True):
+                _multiply(self.spectrum.reshape(-1), wedge.runs, gains, filtered.reshape(-1))
+                cv2.dft(filtered, response, cv2.DFT_INVERSE)
+            yield out.view(np.complex64)[..., 0]
+
+    def amplitudes(self, scales: int, step: int = 1) -> Array:
+        """Return the (orientations, scales, rows, columns) amplitudes at every `step`th pixel of the core."""
+        halo, (height, width) = self.bank.halo_px, self.core_shape
+        core = np.s_[:, halo : halo + height : step, halo : halo + width : step]
+        amplitudes = np.empty((self.bank.orientations, *self.buffer[:scales][core].shape[:3]), np.float32)
+        for responses, out in zip(self.responses(scales), amplitudes, strict=True):
+            np.abs(responses[core], out=out)
+        return amplitudes
 
 
 def blocks(image: Image, bank: FilterBank) -> Iterator[Block]:
-    """Cut an image with no gaps into blocks of one shape, whose cores cover it."""
+    """Fill an image's gaps, and cut it into blocks of one shape, whose cores cover it."""
     halo = bank.halo_px
     height, width = (_fft_side(size, halo) for size in image.shape)
     step_y, step_x = height - 2 * halo, width - 2 * halo
     rows, columns = image.shape
     padded = cv2.copyMakeBorder(
-        image, halo, halo + -rows % step_y, halo, halo + -columns % step_x, cv2.BORDER_REFLECT
+        fill_gaps(image), halo, halo + -rows % step_y, halo, halo + -columns % step_x, cv2.BORDER_REFLECT
     )
     taper = _taper(height, width, halo)
+    buffer = np.empty((bank.scales, height, width, 2), np.float32)
     for top in range(0, rows, step_y):
         for left in range(0, columns, step_x):
             pixels = padded[top : top + height, left : left + width]
             mean, deviation = cv2.meanStdDev(pixels)
             spectrum = cv2.dft((pixels - np.float32(mean.item())) * taper, flags=cv2.DFT_COMPLEX_OUTPUT)
             core = np.s_[top : min(top + step_y, rows), left : min(left + step_x, columns)]
-            yield Block(bank, core, spectrum, deviation.item())
+            yield Block(bank, core, spectrum, deviation.item(), buffer)
+
+
+def orientation_field(image: Image, bank: FilterBank) -> Array:
+    """Return Σ A(θ)·exp(2iθ) / (Σ A(θ) + ε) as complex64, θ running from the columns' axis to the rows'.
+
+    Doubling the angle makes the field blind to reversed contrast, and rotating the image by a multiplies it
+    by exp(2ia), so a rotated image needs no new filtering.
+    """
+    field = np.empty(image.shape, np.complex64)
+    doubled = np.exp(-2j * bank.angles).astype(np.complex64)
+    for block in blocks(image, bank):
+        oriented = block.amplitudes(bank.scales).sum(axis=1)
+        field[block.core] = np.tensordot(doubled, oriented, 1) / (oriented.sum(axis=0) + AMPLITUDE_FLOOR)
+    return field
 
 
 def _fft_side(size: int, halo: int) -> int:
+    """The side of a block, halo included, with which `size` pixels cost least to filter."""
     costs = {side: cost for side, cost in _FFT_COSTS.items() if side >= 4 * halo}
     if not costs:
         return cv2.getOptimalDFTSize(4 * halo)
@@ -121,6 +170,7 @@ def _wedges(bank: FilterBank, height: int, width: int) -> list[_Wedge]:
 
 @kernel
 def _multiply(spectrum: Array, runs: Array, gains: Array, out: Array) -> None:
+    """Write spectrum × gains over a wedge's runs, and leave the rest of `out` as it is."""
     done = 0
     for run in range(len(runs)):
         start, stop = runs[run, 0], runs[run, 1]

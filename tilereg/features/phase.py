@@ -6,15 +6,17 @@ from dataclasses import dataclass
 
 import cv2
 import numpy as np
+from numpy import float32 as f32
 
 from tilereg.arrays import Array, Image
 from tilereg.compiled import kernel
-from tilereg.features.gaps import fill_gaps
 from tilereg.features.log_gabor import FilterBank, blocks
 
-_SPREAD_CUTOFF, _SPREAD_GAIN = 0.5, 10.0
+_SPREAD_CUTOFF = 0.5  # Kovesi's c: the weight W discounts a response over a narrower spread of scales.
+_SPREAD_GAIN = 10.0  # Kovesi's γ: how sharply W falls there.
 # ε is a share of the block's contrast, so that the image's unit does not matter.
 _EPSILON_SHARE = 1e-4
+# The planes of `sums`, which add up over orientations. The last three are the moments' tensor.
 _ENERGY, _AMPLITUDE, _ODD_X, _ODD_Y, _XX, _XY, _YY = range(7)
 
 
@@ -41,26 +43,18 @@ def phase_features(
     """
     if thresholds is None:
         thresholds = np.zeros(bank.orientations)
-    magnitude, odd_x, odd_y, edge, corner = maps = np.empty((5, *image.shape), np.float32)
-    responses = sums = None
-    scales = tuple(range(bank.scales))
-    for block in blocks(fill_gaps(image), bank):
-        rows, columns = block.core
-        height, width = rows.stop - rows.start, columns.stop - columns.start
-        if responses is None or sums is None:
-            responses = np.empty((bank.scales, *block.spectrum.shape), np.float32)
-            sums = np.empty((height, 7, width), np.float32)
-        sums.fill(0)
-        epsilon = np.float32(_EPSILON_SHARE * block.contrast + amplitude_floor + 1e-18)
-        for index, angle in enumerate(bank.angles):
-            block.respond(index, responses)
-            flat = responses.reshape(bank.scales, responses.shape[1], -1)
-            _add_orientation(
-                flat, scales, bank.halo_px, angle, thresholds[index], epsilon, sums[:height], width
-            )
-        _finish(sums[:height], width, bank.orientations, epsilon, maps, rows.start, columns.start)
+    magnitude, edge, corner, odd_x, odd_y = maps = np.empty((5, *image.shape), f32)
+    scales, angles = tuple(range(bank.scales)), bank.angles
+    for block in blocks(image, bank):
+        (rows, columns), (height, width) = block.core, block.core_shape
+        sums = np.zeros((height, 7, width), f32)
+        epsilon = f32(_EPSILON_SHARE * block.contrast + amplitude_floor + 1e-18)
+        for responses, angle, noise in zip(block.responses(len(scales)), angles, thresholds, strict=True):
+            _add_orientation(responses.view(f32), scales, bank.halo_px, angle, noise, epsilon, sums)
+        _write_maps(sums, bank.orientations, epsilon, maps, rows.start, columns.start)
+        odd_x[block.core], odd_y[block.core] = sums[:, _ODD_X], sums[:, _ODD_Y]
     orientation = cv2.phase(odd_x, odd_y, angleInDegrees=True)
-    _fold(orientation.reshape(-1))
+    _fold_to_180(orientation.reshape(-1))
     return PhaseFeatures(magnitude, orientation, edge, corner)
 
 
@@ -70,15 +64,12 @@ def noise_thresholds(samples: Iterable[Image], bank: FilterBank, k: float) -> Ar
     Noise amplitudes follow a Rayleigh distribution, whose parameter comes from the median amplitude at the
     finest scale and falls by the scale factor at each further one.
     """
-    amplitudes, halo = [], bank.halo_px
+    amplitudes = []
     for sample in samples:
-        for block in blocks(fill_gaps(sample), bank):
+        for block in blocks(sample, bank):
             valid = np.isfinite(sample[block.core][::2, ::2])
-            finest = np.empty((bank.orientations, 1, *block.spectrum.shape), np.float32)
-            for index in range(bank.orientations):
-                block.respond(index, finest[index])
-            core = finest.view(np.complex64)[:, 0, halo::2, halo::2, 0][:, : len(valid), : valid.shape[1]]
-            amplitudes.append(np.abs(core[:, valid]))
+            finest = block.amplitudes(scales=1, step=2)[:, 0]
+            amplitudes.append(finest[:, valid])
     pooled = np.concatenate(amplitudes, axis=1)
     if not pooled.size:
         return np.zeros(bank.orientations)
@@ -94,15 +85,14 @@ def _add_orientation(
     halo: int,
     angle: float,
     threshold: float,
-    epsilon: np.float32,
+    epsilon: f32,
     sums: Array,
-    width: int,
 ) -> None:
-    """Add one orientation's terms to `sums`.
+    """Add one orientation's terms to `sums`, (rows, 7, columns). `responses` interleaves even and odd.
 
     A tuple's length is known when compiling, so the loops over `scales` unroll and the row vectorises.
     """
-    f32 = np.float32
+    width = sums.shape[2]
     cos, sin, noise = f32(math.cos(angle)), f32(math.sin(angle)), f32(threshold)
     terms = np.empty((4, width), f32)
     energies, totals, odds, congruencies = terms[0], terms[1], terms[2], terms[3]
@@ -136,15 +126,14 @@ def _add_orientation(
 
 
 @kernel
-def _add_scaled(total: Array, values: Array, factor: np.float32) -> None:
+def _add_scaled(total: Array, values: Array, factor: f32) -> None:
     for x in range(len(values)):
         total[x] += factor * values[x]
 
 
 @kernel
-def _exp(x: np.float32) -> np.float32:
+def _exp(x: f32) -> f32:
     """exp(x) to 0.02% for |x| ≤ 6. The library's exp would keep the calling loop from vectorising."""
-    f32 = np.float32
     x = x * f32(1 / 16)
     y = f32(1) + x * (f32(1) + x * (f32(1 / 2) + x * (f32(1 / 6) + x * (f32(1 / 24) + x * f32(1 / 120)))))
     y *= y
@@ -154,33 +143,24 @@ def _exp(x: np.float32) -> np.float32:
 
 
 @kernel
-def _finish(
-    sums: Array, width: int, orientations: int, epsilon: np.float32, maps: Array, top: int, left: int
-) -> None:
-    f32 = np.float32
+def _write_maps(sums: Array, orientations: int, epsilon: f32, maps: Array, top: int, left: int) -> None:
+    """Write a block's magnitude, maximum moment and minimum moment into the first three of `maps`."""
     per_orientation, all_epsilon = f32(1 / orientations), f32(orientations * epsilon)
     for row in range(len(sums)):
         energy, amplitude = sums[row, _ENERGY], sums[row, _AMPLITUDE]
         xx, xy, yy = sums[row, _XX], sums[row, _XY], sums[row, _YY]
-        magnitude, edge, corner = (
-            maps[0, top + row, left:],
-            maps[3, top + row, left:],
-            maps[4, top + row, left:],
-        )
-        for x in range(width):
+        at = top + row
+        magnitude, edge, corner = maps[0, at, left:], maps[1, at, left:], maps[2, at, left:]
+        for x in range(len(energy)):
             magnitude[x] = energy[x] / (amplitude[x] + all_epsilon)
-        for x in range(width):
-            gap = np.sqrt(f32(4) * xy[x] * xy[x] + (xx[x] - yy[x]) * (xx[x] - yy[x]))
-            edge[x] = (xx[x] + yy[x] + gap) * per_orientation
-            corner[x] = abs(xx[x] + yy[x] - gap) * per_orientation
-        for source, target in ((_ODD_X, 1), (_ODD_Y, 2)):
-            odd, out = sums[row, source], maps[target, top + row, left:]
-            for x in range(width):
-                out[x] = odd[x]
+        for x in range(len(energy)):
+            eigenvalue_gap = np.sqrt(f32(4) * xy[x] * xy[x] + (xx[x] - yy[x]) * (xx[x] - yy[x]))
+            edge[x] = (xx[x] + yy[x] + eigenvalue_gap) * per_orientation
+            corner[x] = abs(xx[x] + yy[x] - eigenvalue_gap) * per_orientation
 
 
 @kernel
-def _fold(degrees: Array) -> None:
+def _fold_to_180(degrees: Array) -> None:
     for index in range(len(degrees)):
-        folded = degrees[index] - np.float32(180) if degrees[index] >= 180 else degrees[index]
-        degrees[index] = folded if folded < 180 else np.float32(0)
+        folded = degrees[index] - f32(180) if degrees[index] >= 180 else degrees[index]
+        degrees[index] = folded if folded < 180 else f32(0)

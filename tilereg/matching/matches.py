@@ -50,6 +50,7 @@ class Matches:
         return self.status == Status.KEPT
 
     def rejecting(self, rows: Array, reason: Status) -> Self:
+        """Return a copy in which `rows` have that status."""
         status = self.status.copy()
         status[rows] = reason
         return replace(self, status=status)
@@ -61,6 +62,8 @@ class Matches:
     @classmethod
     def merged(cls, parts: Sequence[Self]) -> Self:
         """Join tables, ordered by position so that the order of the parts does not matter."""
-        columns = ([getattr(part, field.name) for part in (cls.none(), *parts)] for field in fields(cls))
-        joined = cls(*map(np.concatenate, columns))
+        tables = cls.none(), *parts
+        joined = cls(
+            *(np.concatenate([getattr(table, field.name) for table in tables]) for field in fields(cls))
+        )
         return joined[np.lexsort(joined.source.T)]

@@ -9,7 +9,7 @@ import numpy as np
 
 from tilereg.arrays import Array
 from tilereg.compiled import kernel
-from tilereg.features.descriptors.hopc import Descriptor
+from tilereg.features.descriptors.hopc import CELL_PX, Descriptor
 
 
 @dataclass(frozen=True)
@@ -29,9 +29,8 @@ class PatchScores:
     @classmethod
     def empty(cls, rows: int, columns: int, radius_px: int) -> "PatchScores":
         side = 2 * radius_px + 1
-        return cls(
-            np.zeros((rows, columns, side, side), np.float32), *np.zeros((2, rows, columns), np.float32)
-        )
+        baseline, fill = np.zeros((2, rows, columns), np.float32)
+        return cls(np.zeros((rows, columns, side, side), np.float32), baseline, fill)
 
     def paste(self, other: "PatchScores", top: int, left: int) -> None:
         """Copy in whatever part of `other`, placed at (`top`, `left`), falls inside."""
@@ -52,19 +51,20 @@ def correlate_patches(
     The reference holds whole patches with `margin_px` (a cell or more) around them, and the moving
     descriptor a further `radius_px`.
     """
-    step = reference.cell_px
-    rows, columns = ((size - 2 * margin_px) // (step * patch_cells) for size in reference.gain.shape)
-    first = margin_px - step + step // 2
-    shape = rows * patch_cells + 2, columns * patch_cells + 2
-    steps, side = tuple(range(step)), 2 * radius_px + 1
-    (fixed,) = _lattices(reference.cells, reference.gain, first, first, steps, 1, *shape)
+    rows, columns = ((size - 2 * margin_px) // (CELL_PX * patch_cells) for size in reference.gain.shape)
+    side = 2 * radius_px + 1
+    # The patches' cells, and one more all round for their outer blocks.
+    first_px = margin_px - CELL_PX + CELL_PX // 2
+    height, width = rows * patch_cells + 2, columns * patch_cells + 2
+    (fixed,) = _lattices(reference.cells, reference.gain, first_px, first_px, 1, height, width)
     sums, counts = np.empty((2, rows, columns, side, side), np.float32)
     # Offsets a whole number of cells apart read the same lattice of moving cells.
-    for dy in range(min(step, side)):
-        reach = shape[0] + (side - 1 - dy) // step, shape[1] + (side - 1) // step
-        lattices = _lattices(moving.cells, moving.gain, first + dy, first, steps, min(step, side), *reach)
+    phases = min(CELL_PX, side)
+    for dy in range(phases):
+        searched = height + (side - 1 - dy) // CELL_PX, width + (side - 1) // CELL_PX
+        lattices = _lattices(moving.cells, moving.gain, first_px + dy, first_px, phases, *searched)
         for dx, sliding in enumerate(lattices):
-            offsets = np.s_[:, :, dy::step, dx::step]
+            offsets = np.s_[:, :, dy::CELL_PX, dx::CELL_PX]
             _correlate(fixed, sliding, patch_cells, sums[offsets], counts[offsets])
     baseline, fill = sums.mean(axis=(2, 3)), counts.mean(axis=(2, 3))
     sums -= counts * (baseline / np.maximum(fill, 1e-9))[..., None, None]
@@ -73,33 +73,22 @@ def correlate_patches(
 
 
 @kernel
-def _lattices(
-    cells: Array,
-    gain: Array,
-    top: int,
-    left: int,
-    steps: tuple[int, ...],
-    count: int,
-    rows: int,
-    columns: int,
-) -> Array:
-    """Pack `count` lattices, each a column further right, as (rows, channels and then the gain, columns).
-
-    Their step is the length of `steps`, which is known when compiling, so that the copy vectorises.
-    """
+def _lattices(cells: Array, gain: Array, top: int, left: int, count: int, rows: int, columns: int) -> Array:
+    """Pack `count` lattices of cells, each a pixel further right, as (rows, channels and the gain, columns)."""
     packed = np.empty((count, rows, len(cells) + 1, columns), np.float32)
     for channel in range(len(cells) + 1):
         plane = cells[channel] if channel < len(cells) else gain
         for row in range(rows):
             for dx in range(count):
-                source, out = plane[top + row * len(steps), left + dx :], packed[dx, row, channel]
-                for x in range(min(columns, (len(source) - 1) // len(steps) + 1)):
-                    out[x] = source[x * len(steps)]
+                source, out = plane[top + row * CELL_PX, left + dx :], packed[dx, row, channel]
+                for x in range(min(columns, (len(source) - 1) // CELL_PX + 1)):
+                    out[x] = source[x * CELL_PX]
     return packed
 
 
 @kernel
 def _correlate(fixed: Array, sliding: Array, patch_cells: int, sums: Array, counts: Array) -> None:
+    """Sum and count each patch's block dot products, at each offset of whole cells between two lattices."""
     f32 = np.float32
     channels, width = fixed.shape[1] - 1, fixed.shape[2]
     dots = np.empty((patch_cells + 2, width), f32)
@@ -115,9 +104,10 @@ def _correlate(fixed: Array, sliding: Array, patch_cells: int, sums: Array, coun
                     above, level, below = dots[row - 1], dots[row], dots[row + 1]
                     for x in range(width):
                         three_rows[x] = above[x] + level[x] + below[x]
-                    a, b = fixed[top + row, channels, 1:], sliding[top + row + dy, channels, dx + 1 :]
+                    fixed_gain = fixed[top + row, channels, 1:]
+                    sliding_gain = sliding[top + row + dy, channels, dx + 1 :]
                     for x in range(width - 2):
-                        gain = a[x] * b[x]
+                        gain = fixed_gain[x] * sliding_gain[x]
                         column_sums[x] += gain * (three_rows[x] + three_rows[x + 1] + three_rows[x + 2])
                         column_counts[x] += f32(1) if gain > 0 else f32(0)
                 for patch in range(sums.shape[1]):
@@ -135,12 +125,8 @@ def _dot(fixed: Array, sliding: Array, dx: int, out: Array) -> None:
     out[:] = 0
     for first in range(0, channels - 3, 4):
         a, b, c, d = fixed[first], fixed[first + 1], fixed[first + 2], fixed[first + 3]
-        p, q, r, s = (
-            sliding[first, dx:],
-            sliding[first + 1, dx:],
-            sliding[first + 2, dx:],
-            sliding[first + 3, dx:],
-        )
+        p, q = sliding[first, dx:], sliding[first + 1, dx:]
+        r, s = sliding[first + 2, dx:], sliding[first + 3, dx:]
         for x in range(len(out)):
             out[x] += a[x] * p[x] + b[x] * q[x] + c[x] * r[x] + d[x] * s[x]
     for channel in range(channels - channels % 4, channels):

@@ -2,13 +2,8 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from tilereg.features.descriptors.edge_strength import (
-    ROA_HALO_PX,
-    SOBEL_HALO_PX,
-    roa_strength,
-    sobel_strength,
-    strength_descriptor,
-)
+from tilereg.features.descriptors import DESCRIBERS
+from tilereg.features.descriptors.edge_strength import roa_strength, sobel_strength, strength_descriptor
 from tilereg.matching.patches import correlate_patches
 from tilereg.matching.template import match_templates
 
@@ -16,7 +11,7 @@ NOISE = np.random.default_rng(0).gamma(2, 1, (120, 120)).astype(np.float32)
 
 
 def described(strength):
-    return strength_descriptor(strength, np.ones(strength.shape, bool), 3)
+    return strength_descriptor(strength, np.ones(strength.shape, bool))
 
 
 def test_sobel_agrees_with_scipy():
@@ -41,8 +36,10 @@ def test_a_gap_makes_no_edge(operator, flat):
     np.testing.assert_allclose(operator(image), flat, atol=1e-4)
 
 
-@pytest.mark.parametrize(("operator", "halo"), [(sobel_strength, SOBEL_HALO_PX), (roa_strength, ROA_HALO_PX)])
-def test_the_halo_is_enough(operator, halo):
+@pytest.mark.parametrize(("operator", "kind"), [(sobel_strength, "optical"), (roa_strength, "radar")])
+def test_the_halo_is_enough(operator, kind):
+    halo = DESCRIBERS["gradient"][kind].halo_px
+
     def scores(margin):
         reference, moving = (NOISE[36 - m : 84 + m, 36 - m : 84 + m].copy() for m in (margin, margin + 4))
         return correlate_patches(described(operator(reference)), described(operator(moving)), margin, 4, 8)

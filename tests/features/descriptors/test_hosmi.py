@@ -3,7 +3,7 @@ import pytest
 from scipy import ndimage
 
 from tilereg.features.descriptors.hosmi import cell_histograms, describe_hosmi, index_map, with_refined_peaks
-from tilereg.features.detectors import detect_moment_harris
+from tilereg.features.detectors.harris import detect_moment_harris
 from tilereg.features.log_gabor import FilterBank
 from tilereg.features.tile_features import TileFeatures
 

@@ -4,15 +4,20 @@ import cv2
 import numpy as np
 
 from tilereg.arrays import Array, Image
-from tilereg.features.descriptors.hopc import Descriptor, in_blocks
+from tilereg.features.descriptors.hopc import Descriptor, block_descriptor
 from tilereg.features.gaps import fill_gaps
+from tilereg.features.tile_features import TileFeatures
 
-_ROA_RADIUS_PX = 3
-_MEAN_RADIUS_PX = 5
-_NORM_FLOOR = 1e-3
+_ROA_RADIUS_PX = 3  # Each half of the window averages the speckle of 21 px.
+_MEAN_RADIUS_PX = 5  # The local mean is taken over about one block.
 
-SOBEL_HALO_PX, ROA_HALO_PX = 10, 12
-"""What `correlate_patches` needs around a tile for each strength's descriptor, with cells of 3 px."""
+
+def describe_sobel(tile: TileFeatures) -> Descriptor:
+    return strength_descriptor(sobel_strength(tile.image), tile.usable)
+
+
+def describe_roa(tile: TileFeatures) -> Descriptor:
+    return strength_descriptor(roa_strength(tile.amplitude), tile.usable)
 
 
 def sobel_strength(image: Image) -> Image:
@@ -36,7 +41,7 @@ def roa_strength(amplitude: Image) -> Image:
     return strength
 
 
-def strength_descriptor(strength: Image, usable: Array, cell_px: int) -> Descriptor:
+def strength_descriptor(strength: Image, usable: Array) -> Descriptor:
     """Describe a strength map so that correlating two descriptors gives a local form of their NCC.
 
     The paper removes one mean from the whole template and divides by one norm. Here the mean is that of
@@ -45,6 +50,5 @@ def strength_descriptor(strength: Image, usable: Array, cell_px: int) -> Descrip
     outvote the rest of a template; but structure broader than 11 px counts for nothing, and faint
     structure counts as much as strong.
     """
-    tent = (cell_px - np.abs(np.arange(1 - cell_px, cell_px))).astype(np.float32) / cell_px**2
     detail = strength - cv2.blur(strength, (2 * _MEAN_RADIUS_PX + 1,) * 2)
-    return in_blocks(cv2.sepFilter2D(detail, -1, tent, tent)[None], usable, cell_px, _NORM_FLOOR)
+    return block_descriptor(detail[None], usable)

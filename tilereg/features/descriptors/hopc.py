@@ -11,9 +11,11 @@ import numpy as np
 
 from tilereg.arrays import Array, Image
 from tilereg.compiled import kernel
+from tilereg.features.tile_features import TileFeatures
 
-BINS = 8
-_NORM_FLOOR = 1e-3
+CELL_PX = 3  # A cell's side, and the step between blocks.
+BINS = 8  # Over 180°, so that reversed contrast changes nothing.
+_NORM_FLOOR = 1e-3  # A featureless block is not scaled up to unit length.
 
 
 @dataclass(frozen=True)
@@ -24,51 +26,45 @@ class Descriptor:
     """(channels, rows, columns): the cell centred on each pixel."""
     gain: Image
     """1 / the norm of the block centred on each pixel; 0 where that block is unusable."""
-    cell_px: int
 
 
-def hopc(magnitude: Image, orientation_deg: Image, usable: Array, cell_px: int) -> Descriptor:
+def describe_hopc(tile: TileFeatures) -> Descriptor:
+    return hopc(tile.phase.magnitude, tile.phase.orientation_deg, tile.usable)
+
+
+def hopc(magnitude: Image, orientation_deg: Image, usable: Array) -> Descriptor:
     """Describe an image. A pixel votes bilinearly for its nearest cells and its two nearest bins.
 
     Each histogram has its mean removed and each block unit length, so the mean of the blocks' dot products
     is the NCC of two templates' descriptors, and their squared Euclidean distance is 2 − 2·NCC.
     """
-    cells = np.empty((BINS, *magnitude.shape), np.float32)
-    _vote(magnitude, orientation_deg, cells)
-    tent = (cell_px - np.abs(np.arange(1 - cell_px, cell_px))).astype(np.float32) / cell_px**2
-    for channel in cells:
+    votes = np.empty((BINS, *magnitude.shape), np.float32)
+    _vote(magnitude, orientation_deg, votes)
+    return block_descriptor(votes, usable)
+
+
+def block_descriptor(channels: Array, usable: Array) -> Descriptor:
+    """Pool (channels, rows, columns) values into cells, in place, and normalise each block of 3 × 3 cells."""
+    tent = (CELL_PX - np.abs(np.arange(1 - CELL_PX, CELL_PX))).astype(np.float32) / CELL_PX**2
+    cell_squares = np.zeros(channels.shape[1:], np.float32)
+    for channel in channels:
         cv2.sepFilter2D(channel, -1, tent, tent, dst=channel)
-    return in_blocks(cells, usable, cell_px, _NORM_FLOOR)
-
-
-def in_blocks(cells: Array, usable: Array, cell_px: int, norm_floor: float) -> Descriptor:
-    """Normalise 3 × 3 cells at a time. `usable` says where a block may be centred."""
-    comb = np.zeros(2 * cell_px + 1, np.float32)
-    comb[::cell_px] = 1
-    squared_norm = cv2.sepFilter2D(_squared_lengths(cells), -1, comb, comb)
-    return Descriptor(cells, usable / np.sqrt(squared_norm + np.float32(norm_floor**2)), cell_px)
+        cv2.accumulateSquare(channel, cell_squares)
+    three_cells = np.zeros(2 * CELL_PX + 1, np.float32)
+    three_cells[::CELL_PX] = 1
+    block_squares = cv2.sepFilter2D(cell_squares, -1, three_cells, three_cells)
+    return Descriptor(channels, usable / np.sqrt(block_squares + np.float32(_NORM_FLOOR**2)))
 
 
 @kernel
-def _vote(magnitude: Image, orientation_deg: Image, cells: Array) -> None:
+def _vote(magnitude: Image, orientation_deg: Image, votes: Array) -> None:
+    """Share each pixel's magnitude between its two nearest bins, less the mean over all bins."""
     f32 = np.float32
     for row in range(magnitude.shape[0]):
         weights, angles = magnitude[row], orientation_deg[row]
         for index in range(BINS):
-            out = cells[index, row]
+            out = votes[index, row]
             for x in range(len(out)):
                 apart = abs(angles[x] * f32(BINS / 180) - f32(index))
                 share = f32(1) - (apart if apart < f32(BINS / 2) else f32(BINS) - apart)
                 out[x] = weights[x] * ((share if share > 0 else f32(0)) - f32(1 / BINS))
-
-
-@kernel
-def _squared_lengths(cells: Array) -> Image:
-    lengths = np.zeros(cells.shape[1:], np.float32)
-    for row in range(cells.shape[1]):
-        out = lengths[row]
-        for channel in range(len(cells)):
-            values = cells[channel, row]
-            for x in range(len(out)):
-                out[x] += values[x] * values[x]
-    return lengths

@@ -4,12 +4,12 @@ import cv2
 import numpy as np
 
 from tilereg.arrays import Array, Image, Points
-from tilereg.features.log_gabor import FilterBank
-from tilereg.features.oriented_amplitudes import amplitude_blocks
+from tilereg.features.log_gabor import FilterBank, blocks
 from tilereg.features.tile_features import TileFeatures
 
-NEIGHBOURHOOD_PX, CELLS, BINS = 96, 4, 6
-_SCALE_WEIGHT_RATIO = 0.5
+NEIGHBOURHOOD_PX = 96  # The side of the square that describes a point.
+CELLS = 4  # Along each side of it.
+BINS = 6  # Over 180°.
 
 
 def describe_hosmi(tile: TileFeatures, points: Points) -> Array:
@@ -25,10 +25,11 @@ def index_map(image: Image, bank: FilterBank) -> Image:
 
     Each scale weighs half as much as the next finer one: 8/15, 4/15, 2/15 and 1/15 for four.
     """
-    weights = _SCALE_WEIGHT_RATIO ** np.arange(bank.scales)
+    weights = 0.5 ** np.arange(bank.scales)
     indexes = np.empty(image.shape, np.float32)
-    for core, amplitudes in amplitude_blocks(image, bank):
-        indexes[core] = np.tensordot(weights / weights.sum(), amplitudes.argmax(axis=0) + 1, 1)
+    for block in blocks(image, bank):
+        strongest = block.amplitudes(bank.scales).argmax(axis=0) + 1
+        indexes[block.core] = np.tensordot(weights / weights.sum(), strongest, 1)
     return indexes
 
 
@@ -38,15 +39,16 @@ def cell_histograms(votes: Image, orientation_deg: Image, points: Points) -> Arr
     A neighbourhood is centred on the first corner of the point's pixel. There are no votes beyond the image.
     """
     edges = (np.arange(CELLS + 1) - CELLS // 2) * (NEIGHBOURHOOD_PX // CELLS)
-    columns, rows = (
-        np.clip(np.floor(along).astype(int)[:, None] + edges, 0, size)
-        for along, size in zip(points.T, votes.shape[::-1], strict=True)
-    )
+    pixels = np.floor(points).astype(int)
+    columns = np.clip(pixels[:, :1] + edges, 0, votes.shape[1])
+    rows = np.clip(pixels[:, 1:] + edges, 0, votes.shape[0])
     bins = np.minimum(orientation_deg // (180 / BINS), BINS - 1)
     histograms = np.empty((len(points), CELLS, CELLS, BINS))
     for index in range(BINS):
-        running = cv2.integral(votes * (bins == index), sdepth=cv2.CV_64F)
-        histograms[..., index] = np.diff(np.diff(running[rows[:, :, None], columns[:, None]], axis=1), axis=2)
+        integral = cv2.integral(votes * (bins == index), sdepth=cv2.CV_64F)
+        histograms[..., index] = np.diff(
+            np.diff(integral[rows[:, :, None], columns[:, None]], axis=1), axis=2
+        )
     return histograms
 
 

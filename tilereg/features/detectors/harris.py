@@ -1,4 +1,4 @@
-"""The Harris response, and its peaks."""
+"""The Harris response and its peaks, and the two detectors that need no more."""
 
 from dataclasses import dataclass
 
@@ -7,10 +7,13 @@ import numpy as np
 
 from tilereg.arrays import Array, Image, Points
 from tilereg.compiled import kernel
+from tilereg.features.gaps import fill_gaps
+from tilereg.features.tile_features import TileFeatures
 
-_SENSITIVITY = 0.04
+SENSITIVITY = 0.04  # Harris's k, at its usual value.
+PEAK_RADIUS_PX = 2  # A peak is the largest response within this distance.
 _WEIGHTS = cv2.getGaussianKernel(7, 1.5, cv2.CV_32F).ravel()
-PEAK_RADIUS_PX = 2
+_MOMENT_SIGMA_PX = 1.0  # The paper asks for "suitable" smoothing and gives no width.
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,17 @@ class Corners:
 
     def moved(self, by: tuple[float, float]) -> "Corners":
         return Corners(self.positions + by, self.strength)
+
+
+def detect_harris(tile: TileFeatures) -> Corners:
+    """Template matching keeps the strongest corner of each cell, which makes this block Harris."""
+    return peaks(harris_response(fill_gaps(tile.image)), tile.usable)
+
+
+def detect_moment_harris(tile: TileFeatures) -> Corners:
+    """Run Harris on the smoothed sum of the phase congruency moments, which marks both edges and corners."""
+    moments = cv2.GaussianBlur(tile.phase.edge + tile.phase.corner, (0, 0), _MOMENT_SIGMA_PX)
+    return peaks(harris_response(moments), tile.usable)
 
 
 def harris_response(image: Image) -> Image:
@@ -52,7 +66,7 @@ def strongest_per_cell(corners: Corners, cell_px: float) -> Corners:
 
 @kernel
 def _response(image: Image, weights: Array) -> Image:
-    """Row by row, with the last seven in a ring, so that the tensor never leaves the cache."""
+    """Work row by row, with the last seven in a ring buffer, so that the tensor never leaves the cache."""
     height, width = image.shape
     response = np.empty((height, width), np.float32)
     ring, products = np.zeros((7, 3, width), np.float32), np.zeros((3, width + 6), np.float32)
@@ -68,19 +82,19 @@ def _response(image: Image, weights: Array) -> Image:
             products[:] = 0
         for part in range(3):
             p = products[part]
-            _weigh(p, p[1:], p[2:], p[3:], p[4:], p[5:], p[6:], weights, ring[row % 7, part])
+            _weighted_sum(p, p[1:], p[2:], p[3:], p[4:], p[5:], p[6:], weights, ring[row % 7, part])
             r0, r1, r2 = ring[row % 7, part], ring[(row + 1) % 7, part], ring[(row + 2) % 7, part]
             r3, r4, r5 = ring[(row + 3) % 7, part], ring[(row + 4) % 7, part], ring[(row + 5) % 7, part]
-            _weigh(r1, r2, r3, r4, r5, ring[(row + 6) % 7, part], r0, weights, tensor[part])
+            _weighted_sum(r1, r2, r3, r4, r5, ring[(row + 6) % 7, part], r0, weights, tensor[part])
         xx, xy, yy, out = tensor[0], tensor[1], tensor[2], response[max(row - 3, 0)]
         for x in range(width):
             trace = xx[x] + yy[x]
-            out[x] = xx[x] * yy[x] - xy[x] * xy[x] - np.float32(_SENSITIVITY) * trace * trace
+            out[x] = xx[x] * yy[x] - xy[x] * xy[x] - np.float32(SENSITIVITY) * trace * trace
     return response
 
 
 @kernel
-def _weigh(
+def _weighted_sum(
     a: Array, b: Array, c: Array, d: Array, e: Array, f: Array, g: Array, weights: Array, out: Array
 ) -> None:
     far, middle, near, centre = weights[0], weights[1], weights[2], weights[3]

@@ -6,9 +6,14 @@ import numpy as np
 from tilereg.arrays import Array, Image
 from tilereg.compiled import kernel
 from tilereg.features.detectors.harris import Corners, harris_response, peaks
+from tilereg.features.tile_features import TileFeatures
 
-_BLENDS = (-1.0, -0.5, 0.0, 0.5, 1.0)
-_VOTES_NEEDED = 3
+_BLENDS = (-1.0, -0.5, 0.0, 0.5, 1.0)  # From the minimum moment alone to the maximum alone.
+_VOTES_NEEDED = 3  # A majority of them.
+
+
+def detect_mmpc(tile: TileFeatures) -> Corners:
+    return mmpc_harris(tile.phase.edge, tile.phase.corner, tile.usable)
 
 
 def mmpc_harris(edge: Image, corner: Image, usable: Array) -> Corners:
@@ -19,13 +24,13 @@ def mmpc_harris(edge: Image, corner: Image, usable: Array) -> Corners:
     blends = (cv2.addWeighted(edge, (1 + k) / 2, corner, (1 - k) / 2, 0) for k in _BLENDS)
     found = [peaks(harris_response(blend), usable) for blend in blends]
     pixels = np.concatenate([corners.positions for corners in found]).astype(np.int64)
-    votes = _gather(pixels, np.concatenate([corners.strength for corners in found]), *edge.shape)
-    votes = votes[votes[:, 0] >= _VOTES_NEEDED]
-    return Corners(votes[:, 1:3] / votes[:, :1] + 0.5, votes[:, 3])
+    groups = _group_peaks(pixels, np.concatenate([corners.strength for corners in found]), *edge.shape)
+    votes, position_sums, strength = np.hsplit(groups[groups[:, 0] >= _VOTES_NEEDED], [1, 3])
+    return Corners(position_sums / votes + 0.5, strength.ravel())
 
 
 @kernel
-def _gather(pixels: Array, strength: Array, height: int, width: int) -> Array:
+def _group_peaks(pixels: Array, strength: Array, height: int, width: int) -> Array:
     """Return (votes, Σ column, Σ row, Σ strength) of each group. A peak joins the first group it touches."""
     owner = np.full((height + 2, width + 2), -1, np.int32)
     groups, count = np.zeros((len(pixels), 4)), 0

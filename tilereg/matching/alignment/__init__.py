@@ -1,4 +1,4 @@
-"""Coarse alignment of two images of which nothing is known: a wide search, then ever closer looks."""
+"""Coarse alignment of two images of which nothing is known: a wide search, then refinement in stages."""
 
 import logging
 from dataclasses import dataclass
@@ -8,22 +8,20 @@ import numpy as np
 from tilereg.arrays import Array, Image
 from tilereg.errors import RegistrationRefused
 from tilereg.features.gaps import clear_of_gaps
-from tilereg.matching.alignment.picture import Picture
-from tilereg.matching.alignment.pose_refinement import refine
-from tilereg.matching.alignment.pose_search import LEAST_OVERLAP, SCALE_LIMIT, Pose, distinct, search_poses
+from tilereg.matching.alignment.pyramid import Pyramid
+from tilereg.matching.alignment.refinement import refine
+from tilereg.matching.alignment.search import LEAST_OVERLAP, SCALE_LIMIT, Candidate, distinct, search
 
 log = logging.getLogger(__name__)
 
-_CANDIDATES = 40
-# Each look's side in pixels, and how many candidates outlast it.
-_LOOKS = ((128, 8), (224, 4), (384, 4))
-# The best of the many candidates for unrelated images scores about 5.5.
-_LEAST_SIGNIFICANCE = 6.6
-# A second candidate that is significant, and has this share of the best one's score, is as credible.
-_RIVAL_SHARE = 0.85
-_LEAST_SIDE_PX = 64
-# To stay quick, the first search sees little of an image that is much smaller than the other.
-_UNEQUAL_SIDES, _MORE_DETAIL = 2.2, 1.6
+_CANDIDATES = 40  # How many of the search's best are refined.
+# Each refinement's side in pixels, and how many candidates are kept after it.
+_STAGES = ((128, 8), (224, 4), (384, 4))
+_LEAST_SIGNIFICANCE = 6.6  # The best of the many candidates for unrelated images scores about 5.5.
+_RIVAL_SHARE = 0.85  # A significant second candidate with this share of the best one's score is as credible.
+_LEAST_SIDE_PX = 64  # An image with less data than this square is refused.
+_UNEQUAL_SIDES = 2.2  # To stay quick, the first search sees little of an image this many times smaller,
+_MORE_DETAIL = 1.6  # so if that fails, a second one takes this many times the cells a side.
 
 
 @dataclass(frozen=True)
@@ -35,16 +33,16 @@ class Alignment:
 
 
 def align(reference: Image, moving: Image) -> Alignment:
-    """Find the affine transform between two toned images, at any rotation and a scale from 0.5 to 2.
+    """Find the affine transform between two normalised images, at any rotation and a scale from 0.5 to 2.
 
     Raises `RegistrationRefused` unless one transform stands out from chance and from every other.
     """
-    pictures = _picture(reference, "reference"), _picture(moving, "moving image")
-    best, *others = _candidates(*pictures, detail=1)
-    smaller_px, larger_px = sorted(picture.side_px for picture in pictures)
+    pyramids = _checked_pyramid(reference, "reference"), _checked_pyramid(moving, "moving image")
+    best, *others = _best_candidates(*pyramids, detail=1)
+    smaller_px, larger_px = sorted(pyramid.side_px for pyramid in pyramids)
     if best.significance < _LEAST_SIGNIFICANCE and larger_px > _UNEQUAL_SIDES * smaller_px:
         log.info("Coarse alignment: nothing stands out, so searching again in more detail")
-        best, *others = _candidates(*pictures, detail=_MORE_DETAIL)
+        best, *others = _best_candidates(*pyramids, detail=_MORE_DETAIL)
     rival = others[0].significance if others else 0
     log.info("Coarse alignment: significance %.1f, and %.1f for the next best", best.significance, rival)
     if best.significance < _LEAST_SIGNIFICANCE:
@@ -62,22 +60,21 @@ def align(reference: Image, moving: Image) -> Alignment:
     return Alignment(best.matrix[:2], best.significance)
 
 
-def _picture(image: Image, name: str) -> Picture:
+def _checked_pyramid(image: Image, name: str) -> Pyramid:
     if np.count_nonzero(clear_of_gaps(image, 1)) < _LEAST_SIDE_PX**2:
         raise RegistrationRefused(
             f"the {name} has too little data to align: under {_LEAST_SIDE_PX} × {_LEAST_SIDE_PX} px"
         )
     if np.nanmin(image) == np.nanmax(image):
         raise RegistrationRefused(f"the {name} is featureless: it has one value")
-    return Picture(image)
+    return Pyramid(image)
 
 
-def _candidates(reference: Picture, moving: Picture, detail: float) -> list[Pose]:
-    poses = search_poses(reference, moving, _CANDIDATES, detail)
-    for side_px, count in _LOOKS:
-        poses = distinct(
-            [refine(pose, reference, moving, side_px) for pose in poses], reference, moving, count
-        )
-    if not poses:
+def _best_candidates(reference: Pyramid, moving: Pyramid, detail: float) -> list[Candidate]:
+    candidates = search(reference, moving, _CANDIDATES, detail)
+    for side_px, count in _STAGES:
+        refined = [refine(candidate, reference, moving, side_px) for candidate in candidates]
+        candidates = distinct(refined, reference, moving, count)
+    if not candidates:
         raise RegistrationRefused("the images' data are too narrow or scattered to lay one over the other")
-    return poses
+    return candidates

@@ -1,10 +1,57 @@
-"""Learned matchers, and the cross-check against them. Internal: it may change in any release.
+"""Loads a learned matcher, and checks template matches against it (Chen, Xia and Xu 2026, equation 7).
 
 Importing this package does not import torch: `load_matcher` does.
 """
 
-from tilereg.matching.learned.cross_check import cross_checked
-from tilereg.matching.learned.loading import MatcherName, load_matcher
-from tilereg.matching.learned.matcher import LearnedMatcher
+import importlib
+import threading
+from dataclasses import replace
+from functools import cache
 
-__all__ = ["LearnedMatcher", "MatcherName", "cross_checked", "load_matcher"]
+import numpy as np
+
+from tilereg.arrays import Points
+from tilereg.errors import InputError
+from tilereg.matching.learned.matcher import LearnedMatcher
+from tilereg.matching.matches import Matches, Status
+
+_NETWORKS = ("lightglue", "superglue")  # Modules of this package, each with a `load(weights)`.
+_loading = threading.Lock()
+
+
+def cross_checked(matches: Matches, learned_target: Points, tolerance_px: float, average: bool) -> Matches:
+    """Reject each kept match whose column or row misses the learned one by over the tolerance.
+
+    `learned_target` has one row a match, in the frame of `matches.target`. With `average`, confirmed
+    targets move to the mean of the two. A match that was already rejected keeps its own reason.
+    """
+    agree = (np.abs(matches.target - learned_target) <= tolerance_px).all(axis=1)
+    checked = matches.rejecting(matches.kept & ~agree, Status.CROSS_CHECK_MISMATCH)
+    if not average:
+        return checked
+    mean = (matches.target + learned_target) / 2
+    return replace(checked, target=np.where(checked.kept[:, None], mean, matches.target))
+
+
+def load_matcher(name: str, weights: str | None = None) -> LearnedMatcher:
+    """Return ALIKED + LightGlue or SuperPoint + SuperGlue. It is loaded once, and threads may share it.
+
+    `weights` is a folder, or for SuperGlue also a name on the Hugging Face hub. Without it, the
+    published weights are downloaded. Matching sets torch to one thread, as parallelism comes from dask.
+    """
+    if name not in _NETWORKS:
+        raise InputError(f"there is no learned matcher {name!r}; choose {' or '.join(_NETWORKS)}")
+    with _loading:
+        return _load(name, weights)
+
+
+@cache
+def _load(name: str, weights: str | None) -> LearnedMatcher:
+    try:
+        module = importlib.import_module(f"{__package__}.{name}")
+    except ImportError as error:
+        raise InputError(
+            f'the {name} cross-check needs the learned extra: run pip install ".[learned]" in a clone of '
+            f"tilereg ({error})"
+        ) from error
+    return LearnedMatcher(module.load(weights))

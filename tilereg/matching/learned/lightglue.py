@@ -12,8 +12,10 @@ from tilereg.arrays import Array, Points
 from tilereg.errors import InputError
 from tilereg.matching.learned.matcher import KEYPOINTS_PER_WINDOW
 
-DETECTOR_FILE, MATCHER_FILE = "aliked-n16.pth", "aliked_lightglue.pth"
-_DETECTOR, _DESCRIPTOR_LENGTH = "aliked-n16", 128
+DETECTOR_FILE = "aliked-n16.pth"
+MATCHER_FILE = "aliked_lightglue.pth"
+_DETECTOR = "aliked-n16"
+_DESCRIPTOR_LENGTH = 128
 
 
 @dataclass(frozen=True)
@@ -30,12 +32,12 @@ class AlikedLightGlue:
         # kornia puts (0, 0) at the first pixel's centre.
         return source.double().numpy() + 0.5, target.double().numpy() + 0.5
 
-    def _features(self, picture: Array) -> dict[str, Any]:
-        found = self.detector(torch.from_numpy(picture)[None, None])[0]
+    def _features(self, image: Array) -> dict[str, Any]:
+        found = self.detector(torch.from_numpy(image)[None, None])[0]
         return {
             "keypoints": found.keypoints[None],
             "descriptors": found.descriptors[None],
-            "image_size": torch.tensor([picture.shape[::-1]]),
+            "image_size": torch.tensor([image.shape[::-1]]),
         }
 
 
@@ -44,8 +46,8 @@ def load(weights: str | None) -> AlikedLightGlue:
     if weights is None:
         return _downloaded()
     detector, matcher = ALIKED(_DETECTOR, KEYPOINTS_PER_WINDOW), LightGlue(None, input_dim=_DESCRIPTOR_LENGTH)
-    _fill(detector, Path(weights).expanduser() / DETECTOR_FILE)
-    _fill(matcher, Path(weights).expanduser() / MATCHER_FILE)
+    _load_weights(detector, Path(weights).expanduser() / DETECTOR_FILE)
+    _load_weights(matcher, Path(weights).expanduser() / MATCHER_FILE)
     return AlikedLightGlue(detector.eval(), matcher.eval())
 
 
@@ -60,7 +62,7 @@ def _downloaded() -> AlikedLightGlue:
     return AlikedLightGlue(detector.eval(), matcher.eval())
 
 
-def _fill(network: Any, path: Path) -> None:
+def _load_weights(network: Any, path: Path) -> None:
     if not path.is_file():
         raise InputError(f"{path} is missing: the folder must hold {DETECTOR_FILE} and {MATCHER_FILE}")
     try:

@@ -13,28 +13,23 @@ from tilereg.errors import InputError
 from tilereg.matching.learned.matcher import KEYPOINTS_PER_WINDOW
 
 HUB_NAME = "magic-leap-community/superglue_outdoor"
-_LEAST_SCORE = 0.2
-_CELL_PX = 8
+_LEAST_SCORE = 0.2  # SuperGlue's published threshold.
+_CELL_PX = 8  # SuperPoint's stride.
 
 
 @dataclass(frozen=True)
 class SuperPointSuperGlue:
     """SuperPoint finds whole pixels, so every position is a pixel's centre.
 
-    The library's image processor is not used: it would resize the pictures, and truncate the positions.
+    The library's image processor is not used: it would resize the images, and truncate the positions.
     """
 
     model: Any
 
     def __call__(self, reference: Array, moving: Array) -> tuple[Points, Points]:
-        # The model takes both pictures in one tensor, and sees only whole cells of it.
+        # The model takes both images in one tensor, and sees only whole cells of it.
         shape = -(-np.maximum(reference.shape, moving.shape) // _CELL_PX) * _CELL_PX
-        pair = np.stack(
-            [
-                np.pad(picture, [(0, extra) for extra in shape - picture.shape], mode="edge")
-                for picture in (reference, moving)
-            ]
-        )
+        pair = np.stack([_padded(reference, shape), _padded(moving, shape)])
         torch.set_num_threads(1)
         with torch.inference_mode():
             found = self.model(pixel_values=torch.from_numpy(pair)[None, :, None].expand(-1, -1, 3, -1, -1))
@@ -44,6 +39,10 @@ class SuperPointSuperGlue:
         confident = (partner >= 0) & (found.matching_scores[0, 0].numpy() > _LEAST_SCORE)
         matched = confident & real[0] & real[1, partner]
         return points[0, matched], points[1, partner[matched]]
+
+
+def _padded(image: Array, shape: Array) -> Array:
+    return np.pad(image, [(0, extra) for extra in shape - image.shape], mode="edge")
 
 
 def load(weights: str | None) -> SuperPointSuperGlue:
@@ -64,8 +63,6 @@ def load(weights: str | None) -> SuperPointSuperGlue:
     except Exception as error:  # The hub, the parser and the weight reader each have types of their own.
         raise InputError(f"cannot load SuperGlue from {source}: {error}") from error
     model, report = loaded
-    if report["missing_keys"]:
-        raise InputError(
-            f"{source} does not hold SuperGlue's weights: it lacks {min(report['missing_keys'])}"
-        )
+    if missing := report["missing_keys"]:
+        raise InputError(f"{source} does not hold SuperGlue's weights: it lacks {min(missing)}")
     return SuperPointSuperGlue(model.eval())
