@@ -4,7 +4,7 @@ FROM python:3.11-slim
 RUN apt-get update && apt-get install -y --no-install-recommends libexpat1 && rm -rf /var/lib/apt/lists/*
 COPY pyproject.toml README.md /source/
 COPY tilereg /source/tilereg
-RUN pip install --no-cache-dir "/source[stac]" && useradd --create-home tilereg
+RUN pip install --no-cache-dir "/source[stac]" && useradd --create-home --uid 1000 tilereg
 USER tilereg
 WORKDIR /home/tilereg
 ENV OPENBLAS_NUM_THREADS=1 GDAL_CACHEMAX=64

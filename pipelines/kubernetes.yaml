@@ -63,6 +63,8 @@ spec:
     metadata: {labels: {app: tilereg, role: client}}
     spec:
       restartPolicy: Never
+      # The image runs as user 1000, and fsGroup lets that user write to the volume.
+      securityContext: {runAsNonRoot: true, runAsUser: 1000, fsGroup: 1000}
       containers:
         - name: client
           image: tilereg

@@ -63,3 +63,14 @@ def test_the_kubernetes_commands_parse_and_meet_at_the_service():
     (service,) = (one for one in objects if one["kind"] == "Service")
     address = f"tcp://{service['metadata']['name']}:{parsed['scheduler']['port']}"
     assert parsed["worker"]["scheduler"] == parsed["register"]["scheduler"] == address
+
+
+def test_each_pod_that_writes_to_a_volume_may_do_so_as_the_images_user():
+    (job,) = (
+        one for one in yaml.safe_load_all((PIPELINES / "kubernetes.yaml").read_text()) if one["kind"] == "Job"
+    )
+    nightly = yaml.safe_load((PIPELINES / "mosaic-cronjob.yaml").read_text())["spec"]["jobTemplate"]
+    for context in (one["spec"]["template"]["spec"]["securityContext"] for one in (job, nightly)):
+        assert (
+            context["fsGroup"] and f"--uid {context['runAsUser']} " in (PIPELINES / "Dockerfile").read_text()
+        )

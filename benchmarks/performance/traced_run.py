@@ -16,7 +16,7 @@ def main(reference: str, moving: str, folder: str) -> None:
     from tilereg.workflows.register.run import register_into
 
     costs: dict[str, list[float]] = {}
-    stages, run_task = [], runner._on_one_thread
+    stages, run_task = [], runner._run_task
 
     def timed(version, function, *arguments):
         start = time.thread_time()
@@ -25,7 +25,7 @@ def main(reference: str, moving: str, folder: str) -> None:
         return result
 
     # Tasks find it by name, and the cluster's threads are in this process.
-    timed.__module__, timed.__qualname__, runner._on_one_thread = runner.__name__, run_task.__name__, timed
+    timed.__module__, timed.__qualname__, runner._run_task = runner.__name__, run_task.__name__, timed
     with local_cluster(2, processes=False, dashboard=False):
         tracing = runner.Runner(lambda stage, done, total: None if done else stages.append(stage))
         register_into(folder, open_job(reference, moving, Settings()), tracing, overwrite=True)

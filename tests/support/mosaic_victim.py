@@ -6,7 +6,7 @@ from contextlib import contextmanager, nullcontext
 
 from tilereg.io.results import folder as output
 from tilereg.tiling.execution.runner import Runner
-from tilereg.workflows.block.settings import Job
+from tilereg.workflows.block.settings import MosaicSettings
 from tilereg.workflows.mosaic.run import update
 
 STAGES = (
@@ -33,4 +33,4 @@ def run_until(fatal, settings):
 
     move = output._replace
     output._replace = lambda *paths: (move(*paths), reached("Publishing"))
-    update(Job.of(None, settings), lambda: nullcontext(Doomed(reached)))
+    update(MosaicSettings.read(None, settings), lambda: nullcontext(Doomed(reached)))

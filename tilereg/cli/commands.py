@@ -6,7 +6,7 @@ from typing import Any, get_args
 import click
 
 from tilereg.cli.options import given, setting_options
-from tilereg.cli.process import stopping_cleanly, tune
+from tilereg.cli.process import stopping_cleanly, tune_process
 from tilereg.cli.running import Running, running_options
 from tilereg.errors import InputError, RegistrationRefused, TileregError
 from tilereg.settings import Resampling, Settings, validated
@@ -16,7 +16,7 @@ from tilereg.version import __version__
 class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         """Turn errors into a message and the documented exit status."""
-        tune()
+        tune_process()
         try:
             with stopping_cleanly():
                 return super().invoke(ctx)

@@ -31,8 +31,8 @@ def demo(output: str, mosaic: bool) -> None:
 
     click.echo("Simulating an optical and a SAR scene with a known warp. Neither is real data.")
     with Running().runner() as runner:
-        outcome = run_demo(output, runner)
-    click.echo(summary(outcome.report, output))
+        result = run_demo(output, runner)
+    click.echo(summary(result.report, output))
     click.echo(
-        f"True error on the simulated pair (RMSE): {outcome.before_px:.2f} px before, {outcome.after_px:.2f} px after"
+        f"True error on the simulated pair (RMSE): {result.before_px:.2f} px before, {result.after_px:.2f} px after"
     )

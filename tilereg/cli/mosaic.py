@@ -1,11 +1,16 @@
 """The `mosaic` command. It imports what it needs when it runs, so that `--help` answers at once."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import click
 
 from tilereg.cli.running import Running, running_options
 from tilereg.errors import InputError
+
+if TYPE_CHECKING:
+    from tilereg.io.results.mosaic_reports import GridSummary, MosaicPlan, MosaicReport
 
 
 @click.command()
@@ -25,62 +30,54 @@ def mosaic(job_file: str, dry_run: bool, strict: bool, running: Running) -> None
     scenes = ["incoming/*.tif"]
     output = "out"
     """
-    from tilereg.workflows.block.settings import Job
-    from tilereg.workflows.mosaic.dry_run import plan
-    from tilereg.workflows.mosaic.run import update
+    from tilereg.workflows.block.settings import MosaicSettings
+    from tilereg.workflows.mosaic.run import plan, update
 
-    job = Job.of(job_file, {})
+    settings = MosaicSettings.read(job_file, {})
+    report: MosaicPlan | MosaicReport
     if dry_run:
-        report = plan(job)
-        _show(_planned(report))
+        report = plan(settings)
+        _show(_describe_plan(report))
     else:
-        report, worked = update(job, running.runner)
+        report, worked = update(settings, running.runner)
         if not running.quiet:
-            _show(_done(report, worked, str(job.output)))
-    left_out = [one["name"] for one in report["scenes"] if "reason" in one and one["status"] != "outside"]
+            _show(_describe_result(report, worked, str(settings.output_folder)))
+    left_out = [one.name for one in report.scenes if one.status not in ("used", "new", "known", "outside")]
     if strict and left_out:
         others = f" and {len(left_out) - 1:,} more" * (len(left_out) > 1)
         raise InputError(f"--strict allows no scene to be left out, and {left_out[0]}{others} cannot be used")
 
 
 def _show(lines: list[str]) -> None:
-    # A file's name may hold a terminal's control characters.
-    click.echo(
-        "\n".join("".join(letter if letter.isprintable() else "?" for letter in line) for line in lines)
-    )
+    for line in lines:  # A file's name may hold a terminal's control characters.
+        click.echo("".join(letter if letter.isprintable() else "?" for letter in line))
 
 
-def _size(grid: dict[str, Any]) -> str:
-    return f"{grid['width']:,} × {grid['height']:,} px in {grid['crs'][:60]}"
+def _size(grid: GridSummary) -> str:
+    return f"{grid.width:,} × {grid.height:,} px in {grid.crs[:60]}"
 
 
-def _planned(plan: dict[str, Any]) -> list[str]:
-    lines = [
-        f"{one['status']:<13}{one['name']}  {one.get('reason', one['source'])}" for one in plan["scenes"]
-    ]
-    lines += [f"{'removed':<13}{name}" for name in plan["removed"]]
-    if plan["up_to_date"]:
+def _describe_plan(plan: MosaicPlan) -> list[str]:
+    lines = [f"{one.status:<13}{one.name}  {one.reason or one.source}" for one in plan.scenes]
+    lines += [f"{'removed':<13}{name}" for name in plan.removed]
+    if plan.up_to_date:
         return [*lines, "Nothing is new, so a run would change nothing."]
-    pairs = f"A run would match about {plan['pairs']['to_match']:,} of {plan['pairs']['all']:,} pairs"
-    return [
-        *lines,
-        f"{pairs}, and write about {_size(plan['mosaic'])}."
-        if plan["mosaic"]
-        else "No scene could be placed.",
-    ]
+    if plan.mosaic is None:
+        return [*lines, "No scene could be placed."]
+    pairs = f"{plan.pairs.to_match:,} of {plan.pairs.all:,} pairs"
+    return [*lines, f"A run would match about {pairs}, and write about {_size(plan.mosaic)}."]
 
 
-def _done(report: dict[str, Any], worked: bool, folder: str) -> list[str]:
-    used = sum(one["status"] == "used" for one in report["scenes"])
-    held = f"{used:,} of {len(report['scenes']):,} scenes, {_size(report['mosaic'])}"
+def _describe_result(report: MosaicReport, worked: bool, folder: str) -> list[str]:
+    assert report.mosaic is not None
+    used = sum(one.status == "used" for one in report.scenes)
+    held = f"{used:,} of {len(report.scenes):,} scenes, {_size(report.mosaic)}"
     if not worked:
         return [f"Nothing is new. {folder} holds {held}."]
-    seams = [
-        one["after_px"]["median"] for one in report["overlaps"] if one["status"] == "used" and one["after_px"]
-    ]
-    return [
+    lines = [
         f"Mosaicked {held}.",
-        f"  Pairs        {report['pairs']['matched_in_this_run']:,} matched now, of {report['pairs']['all']:,}",
-        *([f"  Widest seam  median {max(seams):.2f} px at its tie points"] if seams else []),
-        f"  Written to   {folder}",
+        f"  Pairs        {report.pairs.matched_in_this_run:,} matched now, of {report.pairs.all:,}",
     ]
+    if seams := [one.after_px.median for one in report.overlaps if one.status == "used" and one.after_px]:
+        lines.append(f"  Widest seam  median {max(seams):.2f} px at its tie points")
+    return [*lines, f"  Written to   {folder}"]

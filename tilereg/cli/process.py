@@ -12,7 +12,7 @@ from contextlib import contextmanager
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 
 
-def tune() -> None:
+def tune_process() -> None:
     # GDAL's default is 5% of the machine's memory, and BLAS would start a thread a core.
     os.environ.setdefault("GDAL_CACHEMAX", "64")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

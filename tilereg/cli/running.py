@@ -31,6 +31,8 @@ _OPTIONS = (
 
 @dataclass(frozen=True)
 class Running:
+    """Where a command's tasks run, and how much it says meanwhile."""
+
     workers: int | None = None
     processes: bool = False
     scheduler: str | None = None
@@ -40,7 +42,7 @@ class Running:
     @contextmanager
     def runner(self) -> Iterator["Runner"]:
         from tilereg.cli.terminal import showing_progress
-        from tilereg.tiling.execution.cluster import joined, local_cluster
+        from tilereg.tiling.execution.cluster import join_cluster, local_cluster
         from tilereg.tiling.execution.runner import Runner
         from tilereg.tiling.execution.workers import check_workers
 
@@ -56,7 +58,7 @@ class Running:
             for name in ("distributed", "distributed.client", "asyncio", "tornado", "tornado.application"):
                 logging.getLogger(name).setLevel(logging.CRITICAL)
         cluster = (
-            joined(self.scheduler)
+            join_cluster(self.scheduler)
             if self.scheduler
             else local_cluster(self.workers, self.processes, self.dashboard)
         )

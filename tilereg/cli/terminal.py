@@ -3,12 +3,12 @@
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import click
 from rich import progress as bars
 from rich.console import Console
 
+from tilereg.io.results.reports import ResultReport
 from tilereg.tiling.execution.runner import Progress
 
 
@@ -53,14 +53,12 @@ class _Warnings(logging.Handler):
         )
 
 
-def summary(report: dict[str, Any], folder: str) -> str:
-    points, errors = report["tiepoints"], report["error_px"]
-    before, after = errors["before"], errors["held_out"]
+def summary(report: ResultReport, folder: str) -> str:
+    points, before, after = report.tiepoints, report.error_px.before, report.error_px.held_out
     return (
-        f"Registered with a {report['model']} model.\n".replace("a affine", "an affine")
-        + f"  Tie points   {points['kept']:,} kept of {points['candidates']:,}, "
-        f"covering {report['coverage']:.0%} of the overlap\n"
-        f"  Before       median {before['median']:.2f} px, 90th percentile {before['p90']:.2f} px\n"
-        f"  Held out     median {after['median']:.2f} px, 90th percentile {after['p90']:.2f} px\n"
+        f"Registered with {'an' if report.model == 'affine' else 'a'} {report.model} model.\n"
+        f"  Tie points   {points.kept:,} kept of {points.candidates:,}, covering {report.coverage:.0%} of the overlap\n"
+        f"  Before       median {before.median:.2f} px, 90th percentile {before.p90:.2f} px\n"
+        f"  Held out     median {after.median:.2f} px, 90th percentile {after.p90:.2f} px\n"
         f"  Written to   {folder}"
     )

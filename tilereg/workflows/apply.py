@@ -20,9 +20,11 @@ from tilereg.settings import Resampling
 from tilereg.tiling.execution.runner import Runner
 from tilereg.tiling.execution.workers import check_workers
 from tilereg.tiling.output.warp import Warp
-from tilereg.tiling.sampling.planes import View
+from tilereg.tiling.sampling.planes import PlaneReader
 from tilereg.tiling.sampling.sampler import Sampler
 from tilereg.tiling.sampling.survey import survey
+
+_SURVEY_MARGIN_PX = 64
 
 
 def apply_model(
@@ -43,9 +45,8 @@ def apply_model(
     needed = overlap(scene.geometry.extent, model.footprint, mapping.to_grid, mapping.to_image)
     if needed.empty:
         raise InputError(f"{scene.name} does not overlap the scene that the model was made for")
-    pixel_size = (
-        1 if resolution is None else resolution / math.sqrt(abs(model.mapping.grid.transform.determinant))
-    )
+    grid_resolution = math.sqrt(abs(model.mapping.grid.transform.determinant))
+    pixel_size = resolution / grid_resolution if resolution else 1
     window = Window.around(model.footprint.lattice(2) / pixel_size)
     if window.width * window.height > MOST_PIXELS:
         raise InputError(
@@ -54,15 +55,17 @@ def apply_model(
 
     check_workers([scene])
     with replacing(path, overwrite) as draft:
-        view = View.of(scene, scene.band_indexes(), merged=False)
+        zero_border = None
         # In a class map or a mask, zero is a value like any other.
         if resampling != "nearest" and scene.content.nodata is None and not scene.content.masked:
             with runner.stage("Reading"):
-                found = survey(
-                    scene, view.bands, needed.padded(64) & scene.geometry.extent, runner, "Reading"
-                )
-            view = replace(view, zero_border=found.view.zero_border)
-        warp = Warp(scene, Sampler(view, mapping, pixel_size, resampling), window)
+                surveyed = needed.padded(_SURVEY_MARGIN_PX) & scene.geometry.extent
+                zero_border = survey(
+                    scene, scene.band_indexes(), surveyed, runner, "Reading"
+                ).reader.zero_border
+        warp = Warp(
+            scene, Sampler(PlaneReader.of(scene, zero_border), mapping, pixel_size, resampling), window
+        )
         with runner.stage("Writing"):
             write_cog(draft, warp.grid, warp.content, warp.tiles(runner, "Writing"), warp.categorical)
 
@@ -74,11 +77,12 @@ def _link(mapping: Mapping, scene: Scene) -> Link:
         # Both look from one place, so any one height links them.
         flat = moving.level()
         link, pixels = Link(flat, replace(scene.unplaced, terrain=flat.terrain)), moving.extent.lattice(5)
-        refined, as_it_was = (
-            np.nansum((link(pixels) - to) ** 2) for to in (mapping.adjusted(pixels), pixels)
+        linked = link(pixels)
+        already_refined = np.nansum((linked - mapping.adjusted(pixels)) ** 2) < np.nansum(
+            (linked - pixels) ** 2
         )
         # With refined_RPC.TXT beside it, the image itself would be corrected twice.
-        return Link(flat, flat) if scene.unplaced.extent == moving.extent and refined < as_it_was else link
+        return Link(flat, flat) if scene.unplaced.extent == moving.extent and already_refined else link
     if isinstance(moving, RawGeometry) and isinstance(scene.geometry, Grid) and scene.geometry.crs:
         raise InputError(
             f"{scene.name} is map-projected, but the model is for a raw scene, and takes its raw layers"

@@ -1,9 +1,8 @@
 """Phase congruency of a whole image, lazily where the image is chunked."""
 
 from collections.abc import Sequence
+from functools import partial
 
-import dask
-import dask.array as da
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
@@ -14,9 +13,12 @@ from tilereg.errors import InputError
 from tilereg.features.log_gabor import FilterBank
 from tilereg.features.phase import noise_thresholds, phase_features
 from tilereg.settings import validated
+from tilereg.tiling.execution.chunks import map_with_halo
+from tilereg.tiling.execution.runner import shared, task
 
 _NAMES = ("magnitude", "orientation", "edge", "corner")
-_SAMPLES_A_SIDE, _SAMPLE_PX = 4, 96
+_SAMPLES_A_SIDE = 4
+_SAMPLE_PX = 96
 
 
 class _Options(BaseModel):
@@ -51,17 +53,19 @@ def phase_congruency(
     array = _one_plane(image)
     nodata = array.attrs.get("_FillValue", array.attrs.get("nodata"))
     samples = [
-        array.data[rows, columns] for rows in _spread(array.shape[0]) for columns in _spread(array.shape[1])
+        array.data[rows, columns]
+        for rows in _sample_ranges(array.shape[0])
+        for columns in _sample_ranges(array.shape[1])
     ]
-    maps: Sequence[Array | da.Array]
+    maps: Sequence[ArrayLike]
     if array.chunks:
-        thresholds = dask.delayed(_thresholds)(samples, nodata, bank, options.k)
-        maps = _lazily(array.data, nodata, bank, da.from_delayed(thresholds, (bank.orientations,), float))
+        thresholds = task(_thresholds, samples, nodata, shared(bank), options.k)
+        of_chunk = partial(_maps, nodata=nodata, bank=bank)
+        maps = map_with_halo(of_chunk, array.data, thresholds, len(_NAMES), 2 * bank.halo_px)
     else:
         maps = _maps(array.to_numpy(), _thresholds(samples, nodata, bank, options.k), nodata, bank)
-    dataset = xr.Dataset(
-        {name: (array.dims, values) for name, values in zip(_NAMES, maps, strict=True)}, array.coords
-    )
+    variables = {name: (array.dims, values) for name, values in zip(_NAMES, maps, strict=True)}
+    dataset = xr.Dataset(variables, array.coords)
     dataset["orientation"].attrs["units"] = "degrees"
     return dataset
 
@@ -77,7 +81,7 @@ def _one_plane(image: ArrayLike | xr.DataArray) -> xr.DataArray:
     return array if isinstance(image, xr.DataArray) else xr.DataArray(array.data, dims=("y", "x"))
 
 
-def _spread(size: int) -> list[slice]:
+def _sample_ranges(size: int) -> list[slice]:
     """Evenly placed samples. One noise level for the whole image leaves no seam between its chunks."""
     if size <= _SAMPLES_A_SIDE * _SAMPLE_PX:
         return [slice(0, size)]
@@ -106,20 +110,3 @@ def _maps(pixels: Array, thresholds: Array, nodata: float | None, bank: FilterBa
         for values in maps:
             values[missing] = np.nan
     return maps
-
-
-def _lazily(pixels: da.Array, nodata: float | None, bank: FilterBank, thresholds: da.Array) -> list[da.Array]:
-    depth = {
-        axis: min(2 * bank.halo_px, size) if count > 1 else 0
-        for axis, (size, count) in enumerate(zip(pixels.shape, pixels.numblocks, strict=True))
-    }
-    padded = da.overlap.overlap(pixels, depth, boundary="none")
-    stacked = da.blockwise(
-        lambda block, levels: np.stack(_maps(block, levels, nodata, bank)),
-        "myx",
-        *(padded, "yx", thresholds, "o"),
-        new_axes={"m": len(_NAMES)},
-        concatenate=True,
-        meta=np.empty((0, 0, 0), np.float32),
-    )
-    return [da.overlap.trim_internal(values, depth, boundary="none") for values in stacked]

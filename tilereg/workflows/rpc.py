@@ -1,4 +1,4 @@
-"""RPCs to carry away: one fitted to a SAR product, and one that carries a registration's correction."""
+"""RPCs for other programs: one fitted to a SAR product, and one that includes a registration's correction."""
 
 import logging
 import os
@@ -16,6 +16,7 @@ from tilereg.geometry.terrain import HIGHEST_M, LOWEST_M
 from tilereg.io.products import open_product
 from tilereg.io.products.rpc_files import rpc_text
 from tilereg.io.results.folder import replacing
+from tilereg.io.results.reports import RpcError
 from tilereg.models.corrections.affine import AffineCorrection, ShiftCorrection
 from tilereg.models.corrections.base import Offsets
 from tilereg.models.mapping import Mapping
@@ -62,27 +63,30 @@ def refined_rpc(mapping: Mapping, supported_px: Points) -> RpcFit | None:
     No RPC can follow a local correction, so it carries that one's affine trend at `supported_px`, the tie
     points on the grid. The error stated is the larger of that there, and that over the whole image.
     """
-    raw, carried = mapping.raw, mapping
+    raw, affine = mapping.raw, mapping
     if raw is None:
         return None
     if not isinstance(mapping.correction, ShiftCorrection | AffineCorrection):
         at = mapping.in_frame(supported_px)
         trend = AffineCorrection.fit(Offsets(at, mapping.correction.shift_at(at), np.ones(len(at))))
-        carried = mapping.with_correction(trend)
+        affine = mapping.with_correction(trend)
 
     def project(lon_lat: Points, heights_m: Array) -> Points:
-        return carried.adjusted(raw.sensor.to_pixel(lon_lat, heights_m))
+        return affine.adjusted(raw.sensor.to_pixel(lon_lat, heights_m))
 
     if isinstance(raw.sensor, Rpc):
-        fit = refine_rpc(raw.sensor, carried.adjusted, raw.width, raw.height, raw.height_range_m)
+        fit = refine_rpc(raw.sensor, affine.adjusted, raw.width, raw.height, raw.height_range_m)
     else:
         fit = fit_rpc(raw.sensor, raw.width, raw.height, raw.height_range_m, project)
     lon_lat = reproject(mapping.grid.to_ground(supported_px), mapping.grid.crs, WGS84)
-    apart = np.hypot(
-        *(fit.rpc.to_pixel(lon_lat, raw.terrain.heights(lon_lat)) - mapping.to_image(supported_px)).T
-    )
+    by_rpc = fit.rpc.to_pixel(lon_lat, raw.terrain.heights(lon_lat))
+    apart = np.hypot(*(by_rpc - mapping.to_image(supported_px)).T)
     rms_px, worst_px = float(np.sqrt(np.nanmean(apart**2))), float(np.nanmax(apart))
     return replace(fit, rms_px=max(fit.rms_px, rms_px), worst_px=max(fit.worst_px, worst_px))
+
+
+def rpc_error(fit: RpcFit | None) -> RpcError | None:
+    return RpcError(rms_px=round(fit.rms_px, 4), worst_px=round(fit.worst_px, 4)) if fit else None
 
 
 def rpc_warnings(fit: RpcFit | None) -> list[str]:

@@ -7,11 +7,10 @@ import pytest
 
 from tilereg import InputError
 from tilereg.io.config_file import read_config
-from tilereg.io.results.folder import OutputFolder
 from tilereg.io.results.model_file import model_text, read_model
 from tilereg.report import registration_page
 from tilereg.settings import Settings
-from tilereg.workflows.register.result import PRODUCTS, check_replaceable
+from tilereg.workflows.register.folder import ResultFolder
 
 SAMPLES = Path(__file__).parents[2] / "samples"
 
@@ -62,6 +61,6 @@ def test_a_damaged_model_is_named(tmp_path, change, cause):
 
 def test_the_stored_report_is_still_known_and_shown(tmp_path):
     shutil.copy(SAMPLES / "report-v1.json", tmp_path / "report.json")
-    with OutputFolder(tmp_path, PRODUCTS) as output:
-        check_replaceable(output, "another job", False, "--overwrite")
+    with ResultFolder(tmp_path) as output:
+        output.check_replaceable(None, False, "--overwrite")
         assert "raw.tif" in registration_page(output.report(), None, None)

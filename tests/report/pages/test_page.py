@@ -172,5 +172,7 @@ def test_a_small_image_is_one_place():
 
 
 def test_the_page_does_without_matplotlib():
-    code = "import sys, tilereg.report.plots, tilereg.workflows.views; sys.exit('matplotlib' in sys.modules)"
+    code = (
+        "import sys, tilereg.report.plots, tilereg.workflows.previews; sys.exit('matplotlib' in sys.modules)"
+    )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

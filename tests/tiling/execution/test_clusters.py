@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import resource
 import shutil
 import signal
@@ -19,9 +20,9 @@ import pytest
 
 import tilereg
 from tests.support import scenes
-from tilereg.io.results.checkpoints import Checkpoint
+from tilereg.io.results.store import Store
+from tilereg.matching.matches import Matches
 from tilereg.tiling.execution import cluster
-from tilereg.tiling.execution import cluster as machine
 
 SMALL_TILES = "--tile-size", "128"
 ROOT = Path(tilereg.__file__).parents[1]
@@ -142,6 +143,23 @@ def test_an_input_that_only_the_client_can_read_is_named(run, pair, tmp_path, mo
     assert done.exit_code == 2 and "the worker at" in done.stderr and "sar.tif" in done.stderr
 
 
+@pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl")
+@pytest.mark.parametrize("words", [[], ["--processes"]])
+def test_a_local_run_works_under_the_manuals_tls_settings(pair, calm, tmp_path, words):
+    (config,) = re.findall(
+        r"```yaml\n(.*?)```", (ROOT / "docs" / "clusters.md").read_text("utf-8"), re.DOTALL
+    )
+    (tmp_path / "tls.yaml").write_text(config.replace("/etc/dask", str(tmp_path)))
+    certify = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=test -keyout key.pem -out cert.pem"
+    subprocess.run(certify.split(), cwd=tmp_path, check=True, capture_output=True)
+    shutil.copy(tmp_path / "cert.pem", tmp_path / "ca.pem")
+    environment = os.environ | {"DASK_CONFIG": str(tmp_path / "tls.yaml")}
+    with registering(pair, tmp_path / "out", "--workers", 1, *words, env=environment) as job:
+        said = job.stderr.read()
+        assert job.wait() == 0, said
+    assert (tmp_path / "out" / "registered.tif").read_bytes() == calm
+
+
 def test_an_unreachable_scheduler_is_named(run, pair, tmp_path, monkeypatch):
     monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 1)
     done = run("register", *pair, "-o", tmp_path / "out", "--scheduler", address := free_address())
@@ -153,10 +171,12 @@ def test_a_killed_client_resumes_unless_the_pixels_have_changed(run, pair, calm,
     with registering([pair[0], moving], out, "--workers", 1) as job:
         read_until(job, "full resolution")
         assert "another run" in run("register", pair[0], moving, "-o", out).stderr
-        wait_for(lambda: len(list(out.glob(".tilereg/checkpoints/*"))) >= 2)
+        wait_for(lambda: len({path.name[:65] for path in out.glob(".tilereg/checkpoints/*.npz")}) >= 2)
     assert [path.name for path in out.iterdir()] == [".tilereg"]
     stale = shutil.copytree(out, tmp_path / "stale")
-    assert all(Checkpoint(path).recall() for path in out.glob(".tilereg/checkpoints/*"))
+    assert all(
+        Store(path.parent).get(path.stem, Matches) is not None for path in out.glob(".tilereg/*/*.npz")
+    )
 
     done = run("register", pair[0], moving, "-o", out, *SMALL_TILES)
     assert "resumed after" in done.stderr and (out / "registered.tif").read_bytes() == calm
@@ -205,7 +225,7 @@ def test_a_full_disk_leaves_the_earlier_result(pair, saved, tmp_path, room_bytes
 
 
 def test_a_batch_jobs_limits_set_the_number_of_workers(monkeypatch):
-    monkeypatch.setattr(machine, "CPU_COUNT", 64)
+    monkeypatch.setattr(cluster, "CPU_COUNT", 64)
     monkeypatch.setenv("SLURM_CPUS_PER_TASK", "6")
     monkeypatch.setenv("SLURM_MEM_PER_NODE", "2048")
     assert (cluster.affordable_workers(False), cluster.affordable_workers(True)) == (6, 2)

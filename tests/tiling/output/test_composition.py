@@ -12,9 +12,10 @@ from tilereg.io.raster.scene import open_scene
 from tilereg.models.mapping import Mapping
 from tilereg.tiling.execution.runner import Runner
 from tilereg.tiling.output import composition
-from tilereg.tiling.output.composition import Composition, Layer, Source
-from tilereg.tiling.sampling.planes import View
+from tilereg.tiling.output.composition import Composition, Layer
+from tilereg.tiling.sampling.planes import PlaneReader
 from tilereg.tiling.sampling.sampler import Sampler
+from tilereg.tiling.sampling.sources import Source
 
 WIDTH, HEIGHT, PLACES = 2100, 120, (Window(5, 5, 1040, 100), Window(990, 20, 1500, 115))
 
@@ -37,8 +38,8 @@ def test_tiles_add_up_to_the_whole_composite_and_carry_only_their_own_scenes(
         # A scene with no file of its own, as from Zarr, is fed to the tasks.
         scene = open_scene(rioxarray.open_rasterio(path, chunks=200) if number else path, "moving")
         grid = Grid(WIDTH, HEIGHT, TRANSFORM, scene.geometry.crs)
-        sampler = Sampler(View.of(scene, (1,), False), Mapping.nominal(grid, scene.geometry, place))
-        sources.append(Source(Layer(number + 1, sampler, place.padded(2)), scene))
+        sampler = Sampler(PlaneReader.of(scene), Mapping.nominal(grid, scene.geometry, place))
+        sources.append(Layer(Source(scene, sampler), number + 1, place.padded(2)))
     carried, compose = [], composition._compose
     monkeypatch.setattr(
         composition, "_compose", lambda cuts, *rest: (carried.append(len(cuts)), compose(cuts, *rest))[1]

@@ -1,6 +1,5 @@
 from dataclasses import replace
 
-import dask
 import numpy as np
 import pytest
 import rasterio
@@ -17,12 +16,12 @@ from tilereg.geometry.window import Window
 from tilereg.io.raster.scene import open_scene
 from tilereg.models.mapping import Mapping
 from tilereg.settings import Settings
-from tilereg.tiling.execution.chunks import Feeder
-from tilereg.tiling.execution.runner import Runner
+from tilereg.tiling.execution.runner import Runner, task
 from tilereg.tiling.matching.pyramid import Pyramid
-from tilereg.tiling.sampling import planes as view
-from tilereg.tiling.sampling.planes import View
+from tilereg.tiling.sampling import planes
+from tilereg.tiling.sampling.planes import PlaneReader
 from tilereg.tiling.sampling.sampler import Sampler
+from tilereg.tiling.sampling.sources import Source, SourceTile
 from tilereg.tiling.sampling.survey import survey
 
 WINDOW = Window(0, 0, 120, 100)
@@ -33,7 +32,7 @@ def sampler_for(source, change, resampling="cubic"):
     scene = open_scene(source, "moving")
     grid = replace(scene.geometry, transform=scene.geometry.transform * change)
     mapping = Mapping.nominal(grid, scene.geometry, WINDOW)
-    return scene, Sampler(View.of(scene, scene.band_indexes(), merged=False), mapping, resampling=resampling)
+    return scene, Sampler(PlaneReader.of(scene), mapping, resampling=resampling)
 
 
 @pytest.mark.parametrize("resampling", ["nearest", "bilinear", "cubic"])
@@ -74,17 +73,13 @@ def test_tiles_pieces_and_chunks_leave_no_seam(tmp_path, monkeypatch, factor):
     path = write(tmp_path / "a.tif", np.stack([texture(500, 520, seed) for seed in (0, 1)]))
     change = Affine.rotation(5) * Affine.scale(factor)
     whole = sampler_for(path, change)[1].sample(WINDOW)
-    monkeypatch.setattr(view, "_WHOLE_PIECE_VALUES", 1000)
-    monkeypatch.setattr(view, "_PIECE_PX", 50)
+    monkeypatch.setattr(planes, "_WHOLE_PIECE_VALUES", 1000)
+    monkeypatch.setattr(planes, "_PIECE_PX", 50)
     for source in (path, rioxarray.open_rasterio(path, chunks={"band": 1, "y": 130, "x": 77})):
         scene, sampler = sampler_for(source, change)
         for tile in WINDOW.split(64):
-            (pieces,) = dask.compute(
-                Feeder(scene, sampler.view).pieces(lambda s=sampler, t=tile: s.request(t))
-            )
-            np.testing.assert_allclose(
-                sampler.sample(tile, pieces), whole[:, *tile.within(WINDOW)], atol=1e-3
-            )
+            found = task(SourceTile.sample, Source(scene, sampler).tile(tile)).compute()
+            np.testing.assert_allclose(found, whole[:, *tile.within(WINDOW)], atol=1e-3)
 
 
 @given(st.floats(0, 5), st.floats(60, 2000), st.booleans())
@@ -107,11 +102,11 @@ def test_zeros_at_the_border_are_nodata_and_zeros_inside_are_data(tmp_path, side
     )
     pixels[100:150, 200:260] = pixels[20, 300] = 0
     scene = open_scene(write(tmp_path / "a.tif", pixels), "moving")
-    found = replace(survey(scene, (1,), scene.geometry.extent, Runner(), "").view, tone=None)
+    found = replace(survey(scene, (1,), scene.geometry.extent, Runner(), "").reader, tone=None)
     labels = ndimage.label(np.pad(pixels == 0, 1, constant_values=True))[0]
     expected = (labels == labels[0, 0])[1:-1, 1:-1]
     for tile in scene.geometry.extent.split(side):
-        missing = np.isnan(found.load(view.Request(tile), None)[0])
+        missing = np.isnan(found.load(planes.Request(tile), None)[0])
         np.testing.assert_array_equal(missing, expected[tile.within(scene.geometry.extent)])
 
 

@@ -4,16 +4,13 @@ import json
 import shutil
 from pathlib import Path
 
-import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import tilereg
 from tilereg import InputError
-from tilereg.io.results.store import Record, State
-from tilereg.models.block.tie_points import TiePoints
-from tilereg.workflows.block.settings import Job
+from tilereg.io.results.store import Store
+from tilereg.workflows.block.pairs import MatchSummary
+from tilereg.workflows.block.settings import MosaicSettings
 
 SAMPLES = Path(__file__).parents[2] / "samples"
 JOB = (SAMPLES / "mosaic-job-v1.toml").read_text("utf-8")
@@ -21,14 +18,14 @@ JOB = (SAMPLES / "mosaic-job-v1.toml").read_text("utf-8")
 
 def job_of(folder, content):
     (folder / "job.toml").write_bytes(content.encode() if isinstance(content, str) else content)
-    return Job.of(folder / "job.toml", {})
+    return MosaicSettings.read(folder / "job.toml", {})
 
 
 def test_the_sample_job_opens_with_paths_relative_to_itself():
-    job = Job.of(SAMPLES / "mosaic-job-v1.toml", {"balance": False})
-    assert job.output == SAMPLES / "out" and job.settings.dem == (str(SAMPLES / "dem.tif"),)
-    assert (job.settings.scenes, job.settings.crs) == (("entrées/*.tif", "catalog.json"), "EPSG:3035")
-    assert (job.registration.max_shift, job.settings.composite, job.settings.balance) == (
+    job = MosaicSettings.read(SAMPLES / "mosaic-job-v1.toml", {"balance": False})
+    assert job.output_folder == SAMPLES / "out" and job.dem == (str(SAMPLES / "dem.tif"),)
+    assert (job.scenes, job.crs) == (("entrées/*.tif", "catalog.json"), "EPSG:3035")
+    assert (job.for_pairs.max_shift, job.composite, job.balance) == (
         40,
         "feather",
         False,
@@ -74,30 +71,10 @@ def test_a_bad_job_is_named_with_the_cause(tmp_path, old, new, message):
         job_of(tmp_path, JOB.replace(old, new))
 
 
-def test_the_sample_state_opens():
-    record = State(SAMPLES).get("mosaic-state-v1")
-    assert record.facts == {"candidates": 3, "kept": 2, "held_out_px": 0.25}
-    assert TiePoints(**record.arrays).second_px.tolist() == [[12.5, 18.0], [112.5, 68.25]]
-
-
-@given(place=st.floats(0, 1, exclude_max=True), flip=st.integers(1, 255), cut=st.booleans())
-def test_a_damaged_record_is_never_misread(tmp_path_factory, place, flip, cut):
-    content, folder = (
-        bytearray((SAMPLES / "mosaic-state-v1.npz").read_bytes()),
-        tmp_path_factory.mktemp("state"),
-    )
-    at = int(place * len(content))
-    content[at] ^= flip
-    (folder / "mosaic-state-v1.npz").write_bytes(content[:at] if cut else content)
-    found, whole = (State(one).get("mosaic-state-v1") for one in (folder, SAMPLES))
-    if found is not None:  # The byte was one that means nothing, such as a time in the zip.
-        np.testing.assert_equal((found.facts, found.arrays), (whole.facts, whole.arrays))
-
-
 def test_newer_state_gets_a_clear_error(again, out, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr("tilereg.io.results.store.FORMAT_VERSION", 2)
-        State(out / ".tilereg/mosaic").put("published", Record({}))
+        Store(out / ".tilereg/mosaic").put("published", MatchSummary())
     with pytest.raises(InputError, match=r"published.npz has format version 2.*upgrade"):
         again()
 

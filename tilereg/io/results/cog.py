@@ -1,5 +1,6 @@
 """Writes tiles to a Cloud Optimized GeoTIFF. One writer owns the file, so no lock is needed."""
 
+import os
 import shutil
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -79,7 +80,7 @@ def _convert(draft: Path, path: Path, continuous: bool) -> None:
         blocksize=BLOCK_PX,
         bigtiff="IF_SAFER",
         overview_resampling="AVERAGE" if continuous else "NEAREST",
-        num_threads="ALL_CPUS",
+        num_threads=os.environ.get("GDAL_NUM_THREADS", "ALL_CPUS"),
     )
 
 

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import JsonValue
 
-from tilereg.io.results.reports import Distances, Heading, RpcError, Section
+from tilereg.io.results.reports import Distances, RpcError, Section
 
 FORMAT, FORMAT_VERSION = "tilereg-mosaic-report", 1
 
@@ -60,7 +60,7 @@ class UsedScene(Section):
 
 
 class PairSummary(Section):
-    """A refused pair has a reason, and any other the figures."""
+    """A refused pair has a reason, and any other the figures. An unused one's `after_px` is null."""
 
     first: str
     second: str
@@ -72,6 +72,9 @@ class PairSummary(Section):
     before_px: Distances | None = None
     after_px: Distances | None = None
 
+    def _is_written(self, name: str, value: object) -> bool:
+        return value is not None or (name.endswith("_px") and self.status != "refused")
+
 
 class PairCounts(Section):
     all: int
@@ -79,7 +82,9 @@ class PairCounts(Section):
     to_match: int | None = None
 
 
-class MosaicHeading(Heading):
+class MosaicHeading(Section):
+    format: str = FORMAT
+    format_version: int = FORMAT_VERSION
     status: Literal["mosaicked", "refused", "planned"]
     written_by: str
     pixel_size_m: float | None

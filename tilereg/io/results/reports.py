@@ -4,7 +4,14 @@ import json
 from typing import Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, JsonValue, field_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    JsonValue,
+    SerializerFunctionWrapHandler,
+    field_validator,
+    model_serializer,
+)
 
 from tilereg.arrays import Array
 from tilereg.urls import redacted
@@ -13,7 +20,7 @@ FORMAT, FORMAT_VERSION = "tilereg-report", 1
 
 
 class Section(BaseModel):
-    """A part of a report. A field that was not given is left out of the JSON, and no URL keeps its credentials."""
+    """A part of a report. No URL in it keeps its credentials."""
 
     model_config = ConfigDict(frozen=True, defer_build=True)
 
@@ -22,8 +29,16 @@ class Section(BaseModel):
     def _without_credentials(cls, value: object) -> object:
         return redacted(value)
 
+    @model_serializer(mode="wrap")
+    def _without_absent_fields(self, dump: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]
+        return {name: value for name, value in dump(self).items() if self._is_written(name, value)}
+
+    def _is_written(self, name: str, value: object) -> bool:
+        """An optional field is left out while it is None. A required one is written, even as null."""
+        return value is not None or type(self).model_fields[name].is_required()
+
     def as_dict(self) -> dict[str, JsonValue]:
-        return self.model_dump(exclude_unset=True)
+        return self.model_dump()
 
     def as_json(self) -> str:
         return json.dumps(self.as_dict(), indent=1, allow_nan=False) + "\n"
@@ -41,8 +56,7 @@ class Distances(Section):
         lengths_px = lengths_px[np.isfinite(lengths_px)]
         median, p90 = np.percentile(lengths_px, [50, 90]).round(4).tolist()
         rmse = round(float(np.sqrt(np.mean(lengths_px**2))), 4)
-        count = {"points": len(lengths_px)} if counted else {}
-        return cls(median=median, p90=p90, rmse=rmse, **count)
+        return cls(median=median, p90=p90, rmse=rmse, points=len(lengths_px) if counted else None)
 
 
 class RpcError(Section):
@@ -87,12 +101,12 @@ class SceneSummary(Section):
     dtype: str
 
 
-class Heading(Section):
-    format: str
-    format_version: int
+class _Heading(Section):
+    format: str = FORMAT
+    format_version: int = FORMAT_VERSION
 
 
-class _Run(Section):
+class RunSummary(Section):
     """What every report says of its run."""
 
     notes: list[str]
@@ -105,7 +119,7 @@ class _Run(Section):
     seconds: dict[str, float]
 
 
-class _Result(Heading):
+class _Result(_Heading):
     status: Literal["registered"]
     warnings: list[str]
     start: StartSummary
@@ -119,16 +133,16 @@ class _Result(Heading):
     rpc: RpcError | None = None
 
 
-class _Refusal(Heading):
+class _Refusal(_Heading):
     status: Literal["refused"]
     reason: str
     tiepoints: TiePointCounts
 
 
 # pydantic puts the last base's fields first, so the verdict opens the file.
-class ResultReport(_Run, _Result):
+class ResultReport(RunSummary, _Result):
     """The report of a registration."""
 
 
-class RefusalReport(_Run, _Refusal):
+class RefusalReport(RunSummary, _Refusal):
     """The report of a run that found no trustworthy registration."""

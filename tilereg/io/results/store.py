@@ -1,64 +1,59 @@
-"""What a mosaic remembers between runs: records of arrays, each named by a hash of all that it depends on."""
+"""What a folder remembers between runs: matches, and what else was costly to find.
 
-import hashlib
+A record is a NumPy .npz without pickles, named by a hash of all that it depends on. The checksums of its zip
+show any damage.
+"""
+
+import dataclasses
 import json
 import logging
+import struct
 import threading
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+import zlib
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from tilereg.arrays import Array
 from tilereg.errors import InputError
+from tilereg.matching.matches import Matches
 from tilereg.version import __version__
 
 log = logging.getLogger(__name__)
 
 FORMAT, FORMAT_VERSION = "tilereg-mosaic-state", 1
 
+Record = TypeVar("Record")
 
-def key_of(*parts: object) -> str:
-    """The parts are JSON values. A new release may match differently, so it starts afresh."""
-    return hashlib.sha256(
-        json.dumps([__version__, *parts], sort_keys=True, default=str).encode()
-    ).hexdigest()[:32]
-
-
-def check_version(stored: Mapping[str, Any], known: int, path: Path) -> None:
-    version = stored.get("format_version")
-    if isinstance(version, int) and version > known:
-        raise InputError(
-            f"{path} has format version {version}, and tilereg {__version__} reads version {known}; upgrade tilereg"
-        )
+# The first release kept a level's checkpoints in one file: this line, then a header and rows for each tile.
+_LOG_START = b"tilereg-checkpoint 1\n"
+_LOG_HEADER = struct.Struct("<III")
+_LOG_ROW = np.dtype(
+    [("source", "<f8", 2), ("target", "<f8", 2)]
+    + [(name, "<f8") for name in ("score", "confidence", "sigma_px", "template_px")]
+    + [("status", "u1")]
+)
 
 
-@dataclass(frozen=True)
-class Record:
-    facts: dict[str, Any]
-    arrays: dict[str, Array] = field(default_factory=dict)
-
-
-class State:
-    """A record is a NumPy .npz without pickles. The checksums of its zip show any damage."""
+class Store:
+    """Holds dataclasses whose fields are arrays or plain JSON values. Threads may share it."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._used: set[str] = set()
 
-    def get(self, key: str) -> Record | None:
-        """None for a record that is missing or damaged."""
+    def get(self, key: str, kind: type[Record]) -> Record | None:
+        """Return the fields of `kind` from the record, or None if that is missing or damaged."""
         self._used.add(key)
         path = self.folder / f"{key}.npz"
         try:
             with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
                 arrays = dict(stored)
             heading = json.loads(arrays.pop("heading").tobytes())
-            check_version(heading, FORMAT_VERSION, path)
+            check_version(heading["format_version"], FORMAT_VERSION, path)
             if (heading["format"], heading["key"], heading["arrays"]) == (FORMAT, key, sorted(arrays)):
-                return Record(heading["facts"], arrays)
+                values = heading["facts"] | arrays
+                return kind(**{name: values[name] for name in _field_names(kind) if name in values})
         except FileNotFoundError:
             return None
         except InputError:
@@ -68,24 +63,54 @@ class State:
         log.warning("%s is damaged, so its work is done again", path)
         return None
 
-    def put(self, key: str, record: Record) -> Record:
+    def put(self, key: str, *parts: object) -> None:
+        """Store the fields of one or more dataclasses as one record, whole or not at all."""
         self._used.add(key)
+        values = {name: getattr(part, name) for part in parts for name in _field_names(part)}
+        arrays = {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
         heading = {
             "format": FORMAT,
             "format_version": FORMAT_VERSION,
             "key": key,
-            "arrays": sorted(record.arrays),
+            "arrays": sorted(arrays),
+            "facts": {name: value for name, value in values.items() if name not in arrays},
         }
-        text = json.dumps(heading | {"facts": record.facts}).encode()
-        arrays: dict[str, Any] = {"heading": np.frombuffer(text, np.uint8), **record.arrays}
+        arrays["heading"] = np.frombuffer(json.dumps(heading).encode(), np.uint8)
         self.folder.mkdir(parents=True, exist_ok=True)
         draft = self.folder / f"{key}.{threading.get_ident()}.draft"
         with draft.open("wb") as file:
-            np.savez_compressed(file, **arrays)
+            np.savez_compressed(file, **arrays)  # type: ignore[arg-type]
         draft.replace(self.folder / f"{key}.npz")
-        return record
 
     def forget_unused(self) -> None:
+        """Delete every record that this object has neither read nor written."""
         for path in self.folder.iterdir():
             if path.name.removesuffix(".npz") not in self._used:
                 path.unlink()
+
+    def upgrade_checkpoints(self) -> None:
+        """Turn each of the first release's checkpoint files into one record a tile, up to any damage."""
+        for path in [path for path in self.folder.glob("*") if path.suffix not in (".npz", ".draft")]:
+            content = path.read_bytes()
+            end = len(_LOG_START) if content.startswith(_LOG_START) else len(content)
+            while end + _LOG_HEADER.size <= len(content):
+                tile, count, crc = _LOG_HEADER.unpack_from(content, end)
+                start = end + _LOG_HEADER.size
+                end = start + count * _LOG_ROW.itemsize
+                if crc != zlib.crc32(f"{path.name} {tile} {count}".encode() + content[start:end]):
+                    break
+                rows = np.frombuffer(content[start:end], _LOG_ROW)
+                self.put(f"{path.name}-{tile}", Matches(*(rows[name] for name in _LOG_ROW.names or ())))
+            path.unlink()
+
+
+def check_version(stored: object, known: int, path: Path) -> None:
+    """Refuse a file from a later release."""
+    if isinstance(stored, int) and stored > known:
+        raise InputError(
+            f"{path} has format version {stored}, and tilereg {__version__} reads version {known}; upgrade tilereg"
+        )
+
+
+def _field_names(record: Any) -> list[str]:
+    return [field.name for field in dataclasses.fields(record)]

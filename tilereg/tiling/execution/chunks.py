@@ -1,78 +1,84 @@
-"""Gives a task its part of a chunked array, so that no task ever computes a dask array itself."""
+"""Chunked arrays: gives tasks their parts of a user's array, and builds the lazy arrays that users get back."""
 
-from collections.abc import Callable
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from typing import Any
 
+import dask.array as da
 import numpy as np
-from dask.delayed import Delayed, delayed
 
 from tilereg.arrays import Array
-from tilereg.io.raster.scene import Scene
-from tilereg.tiling.execution.runner import shared
-from tilereg.tiling.sampling.planes import Request, View
+from tilereg.geometry.window import Window
+from tilereg.tiling.execution.runner import Task
 
 
-class Feeder:
-    """Lives on the client, while a graph is built."""
+class Chunks:
+    """Some bands of a chunked (band, y, x) array. A task is given its chunks, and never computes the array."""
 
-    def __init__(self, scene: Scene, view: View) -> None:
-        self._scene, self._view = scene, view
+    def __init__(self, array: da.Array, bands: Sequence[int]) -> None:
+        chosen = array if len(bands) == len(array) else array[[band - 1 for band in bands]]
+        self._sizes, self._chunks = array.chunks, chosen.to_delayed()
 
-    def pieces(self, plan: Callable[[], Request | None]) -> list[Delayed] | None:
-        """Return the tasks for the pieces of the planned request; None where the task can read a file itself."""
-        request = None if self._view.file else plan()
-        return (
-            None if request is None else [self._piece(part) for part in request.pieces(len(self._view.bands))]
-        )
-
-    def _piece(self, request: Request) -> Delayed:
-        chunks, window = self._chunks, request.window
-        rows = _crossed(self._scene.pixels.data.chunks[1], window.top, window.bottom)
-        columns = _crossed(self._scene.pixels.data.chunks[2], window.left, window.right)
-        nested = [[[band[row, column] for column in columns] for row in rows] for band in chunks]
-        parts = (
-            [(part.start, part.stop) for part in rows.values()],
-            [(part.start, part.stop) for part in columns.values()],
-        )
-        return delayed(_convert)(self._shared_view, shared(request), nested, *parts)
-
-    @cached_property
-    def _shared_view(self) -> Delayed:
-        return shared(self._view)
-
-    @cached_property
-    def _chunks(self) -> Array:
-        array = self._scene.pixels.data
-        chosen = (
-            array if len(self._view.bands) == len(array) else array[[band - 1 for band in self._view.bands]]
-        )
-        return chosen.to_delayed()
+    def under(self, window: Window) -> tuple[list[list[list[Task]]], tuple[slice, slice]]:
+        """Return the chunks that `window` crosses, and its place in them. They are the arguments of `cut`."""
+        rows, top = _crossed(self._sizes[1], window.top, window.bottom)
+        columns, left = _crossed(self._sizes[2], window.left, window.right)
+        return self._chunks[:, rows, columns].tolist(), window.within(Window(left, top, left, top))
 
 
-def _crossed(sizes: tuple[int, ...], start: int, stop: int) -> dict[int, slice]:
-    """The chunks that a range crosses, and the part of each."""
-    edges = np.cumsum((0, *sizes)).tolist()
-    first, last = np.searchsorted(edges, [start, stop - 1], side="right") - 1
-    return {
-        i: slice(max(start - edges[i], 0), min(stop, edges[i + 1]) - edges[i]) for i in range(first, last + 1)
-    }
+def cut(chunks: list[list[list[Array]]], place: tuple[slice, slice]) -> Array:
+    """Join the part of each chunk that lies in `place`, as (bands, rows, columns)."""
+    tops = np.cumsum([0, *(line[0].shape[1] for line in chunks[0])])
+    lefts = np.cumsum([0, *(chunk.shape[2] for chunk in chunks[0][0])])
 
-
-def _convert(
-    view: View,
-    request: Request,
-    chunks: list[list[list[Array]]],
-    rows: list[tuple[int, int]],
-    columns: list[tuple[int, int]],
-) -> Array:
-    cut = [
-        [
-            [
-                np.asarray(chunk)[:, top:bottom, left:right]
-                for chunk, (left, right) in zip(line, columns, strict=True)
-            ]
-            for line, (top, bottom) in zip(band, rows, strict=True)
+    def part(chunk: Array, row: int, column: int) -> Array:
+        starts = tops[row], lefts[column]
+        own = [
+            slice(max(axis.start - start, 0), axis.stop - start)
+            for axis, start in zip(place, starts, strict=True)
         ]
-        for band in chunks
-    ]
-    return view.convert(request, np.block(cut).astype(view.content.dtype, copy=False), None)
+        return np.asarray(chunk)[:, *own]
+
+    return np.block(
+        [
+            [[part(chunk, row, column) for column, chunk in enumerate(line)] for row, line in enumerate(band)]
+            for band in chunks
+        ]
+    )
+
+
+def _crossed(sizes: tuple[int, ...], start: int, stop: int) -> tuple[slice, int]:
+    """The chunks that a range of pixels crosses, and the first one's first pixel."""
+    edges = np.cumsum((0, *sizes))
+    first, last = np.searchsorted(edges, [start, stop - 1], side="right") - 1
+    return slice(first, last + 1), int(edges[first])
+
+
+def from_tiles(tiles: Sequence[Window], pixels: Sequence[Task], bands: int, dtype: np.dtype) -> da.Array:
+    """A lazy (bands, rows, columns) array from the tasks of tiles that are listed row after row."""
+    rows: dict[int, list[da.Array]] = {}
+    for tile, chunk in zip(tiles, pixels, strict=True):
+        rows.setdefault(tile.top, []).append(da.from_delayed(chunk, (bands, *tile.shape), dtype))
+    return da.block(list(rows.values()))
+
+
+def map_with_halo(
+    function: Callable[[Array, Any], Sequence[Array]],
+    image: da.Array,
+    argument: Task,
+    planes: int,
+    halo_px: int,
+) -> list[da.Array]:
+    """Apply `function(chunk, argument)`, which gives several float32 planes, to overlapping chunks."""
+    depth = {
+        axis: min(halo_px, size) if count > 1 else 0
+        for axis, (size, count) in enumerate(zip(image.shape, image.numblocks, strict=True))
+    }
+    padded = da.overlap.overlap(image, depth, boundary="none")
+    stacked = da.blockwise(
+        lambda chunk, value: np.stack(function(chunk, value)),
+        "pyx",
+        *(padded, "yx", argument, None),
+        new_axes={"p": planes},
+        meta=np.empty((0, 0, 0), np.float32),
+    )
+    return [da.overlap.trim_internal(plane, depth, boundary="none") for plane in stacked]

@@ -1,8 +1,9 @@
-"""Starts a local cluster, or joins one."""
+"""Starts a local cluster within the cores and memory that this process may use, or joins one."""
 
 import logging
 import os
 import signal
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -15,8 +16,9 @@ from tilereg.errors import InputError
 
 _CONNECT_SECONDS = 10
 _LOOPBACK = "127.0.0.1"
-_PROCESS_BYTES, _TASK_BYTES = 450 * 1024**2, 200 * 1024**2
-_QUIET = {
+_PROCESS_BYTES = 450 * 1024**2
+_TASK_BYTES = 200 * 1024**2
+_LOCAL_CONFIG = {
     # Sampling every thread's stack a hundred times a second costs CPU, for a page that is not shown.
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.gil.enabled": False,
@@ -39,15 +41,17 @@ def local_cluster(workers: int | None, processes: bool, dashboard: bool) -> Iter
     The kernels release the GIL, so by default it is threads in this process.
     """
     count = workers or affordable_workers(processes)
+    security = distributed.Security()
     with (
-        dask.config.set(_QUIET),
+        dask.config.set(_LOCAL_CONFIG),
         distributed.LocalCluster(
             n_workers=count if processes else 1,
             threads_per_worker=1 if processes else count,
             processes=processes,
             memory_limit=memory_bytes() // (count if processes else 1),
             host=_LOOPBACK,
-            protocol="tcp://",
+            protocol="tls://" if security.require_encryption else "tcp://",
+            security=security,
             dashboard_address=f"{_LOOPBACK}:0" if dashboard else None,
             scheduler_kwargs={"dashboard_address": f"{_LOOPBACK}:0"},
             silence_logs=logging.CRITICAL,
@@ -64,7 +68,7 @@ def _ignore_interrupts() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
-def joined(address: str) -> distributed.Client:
+def join_cluster(address: str) -> distributed.Client:
     try:
         return distributed.Client(address, timeout=_CONNECT_SECONDS)
     except (OSError, ValueError, TypeError, AssertionError) as error:
@@ -76,18 +80,26 @@ def affordable_workers(processes: bool) -> int:
     return max(min(cpu_count(), (memory_bytes() - _PROCESS_BYTES) // each), 1)
 
 
+def temporary_folder() -> str:
+    return str(dask.config.get("temporary-directory", None) or tempfile.gettempdir())
+
+
 def cpu_count() -> int:
     """dask knows the limits of affinity and cgroups. A batch system may only state its own."""
     return min(
-        CPU_COUNT, *(_stated(name) or CPU_COUNT for name in ("SLURM_CPUS_PER_TASK", "NCPUS", "NSLOTS"))
+        CPU_COUNT,
+        *(_from_environment(name) or CPU_COUNT for name in ("SLURM_CPUS_PER_TASK", "NCPUS", "NSLOTS")),
     )
 
 
 def memory_bytes() -> int:
-    stated_mb = _stated("SLURM_MEM_PER_NODE") or _stated("SLURM_MEM_PER_CPU") * cpu_count()
+    stated_mb = (
+        _from_environment("SLURM_MEM_PER_NODE") or _from_environment("SLURM_MEM_PER_CPU") * cpu_count()
+    )
     return min(MEMORY_LIMIT, stated_mb * 1024**2 or MEMORY_LIMIT)
 
 
-def _stated(name: str) -> int:
+def _from_environment(name: str) -> int:
+    """0 where the variable holds no number."""
     value = os.environ.get(name, "")
     return int(value) if value.isdecimal() else 0

@@ -23,30 +23,37 @@ def check_workers(scenes: Sequence[Scene] = ()) -> None:
     """Raise InputError if a process of the active cluster has another tilereg, or a worker cannot read a scene."""
     if (client := active_client()) is None:
         return
-    versions = _answers(client, _version_probe())
+    versions = _ask_workers(client, _version_probe())
     if not versions and not scenes:
         log.warning("the scheduler has no workers yet; waiting for some")
     for who, found in {"the scheduler": client.run_on_scheduler(_version_probe()), **versions}.items():
         if found != __version__:
             has = f"tilereg {found}" if found else "no tilereg"
             raise InputError(f"{who} has {has}, and needs {__version__}, as the client has")
-    rasters = [(scene.file, scene.geometry.extent.shape) for scene in scenes if scene.file]
-    raw = [scene.geometry for scene in scenes if isinstance(scene.geometry, RawGeometry)]
-    masks = [mask for scene in scenes for mask in scene.masks]
-    rasters += [
-        (one.layer.file, one.link.target.extent.shape) for one in masks if isinstance(one.layer, RasterLayer)
-    ]
-    paths = [path for one in raw for path in terrain_files(one.terrain)]
-    # Zarr would take each chunk that it cannot find for one with no data.
-    paths = [path for path in (*paths, *(scene.store for scene in scenes)) if path and not is_remote(path)]
-    for who, problem in _answers(client, _unreadable, rasters, paths).items():
+    for who, problem in _ask_workers(client, _first_unreadable, *_files_of(scenes)).items():
         if problem:
             raise InputError(
                 f"{who} cannot read an input, which must be at the same path everywhere: {problem}"
             )
 
 
-def _answers(client: distributed.Client, probe: Callable[..., str], *arguments: object) -> dict[str, str]:
+def _files_of(scenes: Sequence[Scene]) -> tuple[list[tuple[RasterFile, tuple[int, int]]], list[str]]:
+    """The rasters that workers open, each with its shape, and the other local paths that they read."""
+    rasters, paths = [], []
+    for scene in scenes:
+        if scene.file:
+            rasters.append((scene.file, scene.geometry.extent.shape))
+        for mask in scene.masks:
+            if isinstance(mask.layer, RasterLayer):
+                rasters.append((mask.layer.file, mask.link.target.extent.shape))
+        if isinstance(scene.geometry, RawGeometry):
+            paths += terrain_files(scene.geometry.terrain)
+        if scene.store:  # Zarr would take each chunk that it cannot find for one with no data.
+            paths.append(scene.store)
+    return rasters, [path for path in paths if not is_remote(path)]
+
+
+def _ask_workers(client: distributed.Client, probe: Callable[..., str], *arguments: object) -> dict[str, str]:
     """A worker that dies meanwhile has no answer, and is no error."""
     answers = client.run(probe, *arguments, on_error="return")
     return {
@@ -65,7 +72,7 @@ def _version_probe() -> Callable[[], str]:
     return version
 
 
-def _unreadable(rasters: list[tuple[RasterFile, tuple[int, int]]], paths: list[str]) -> str:
+def _first_unreadable(rasters: list[tuple[RasterFile, tuple[int, int]]], paths: list[str]) -> str:
     for file, shape in rasters:
         try:
             if file.read(lambda dataset: dataset.shape) != shape:

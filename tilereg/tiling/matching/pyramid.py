@@ -7,10 +7,15 @@ from tilereg.geometry.window import Window
 from tilereg.matching.method import PATCH_PX
 from tilereg.settings import Settings
 
+# The search radius at a level that starts from the one above.
 LEAST_RADIUS_PX, MOST_RADIUS_PX = 4, 12
-# The coarsest level is the first with a search this small, unless the image would shrink too far.
-_TOP_RADIUS_PX, _LEAST_TOP_SIDE_PX, _WIDEST_RADIUS_PX = 32, 160, 110
+# The coarsest level is the first with a search this small.
+_TOP_RADIUS_PX = 32
+# A smaller level would hold too few templates.
+_LEAST_TOP_SIDE_PX = 160
+_WIDEST_RADIUS_PX = 110
 _LEAST_COARSE_TILE_PX = 336
+_COARSE_SPACING_PX = 48
 _POINTS_ALONG_SMALL_IMAGES = 12
 _TEMPLATE_GROWTH = 1.4
 # Templates stop growing at this standard error. A coarse level only has to get within the next one's search.
@@ -19,7 +24,7 @@ _FINE_GOAL_PX, _COARSE_GOAL_PX = 0.15, 0.3
 
 @dataclass(frozen=True)
 class Level:
-    """One pass of matching. Lengths are in the level's own pixels."""
+    """How one level of the pyramid is matched. Lengths are in the level's own pixels."""
 
     pixel_size: int
     """In pixels of the grid."""
@@ -30,6 +35,7 @@ class Level:
     spacing_px: int
     template_sizes_px: tuple[float, ...]
     goal_px: float
+    """The standard error at which a template stops growing."""
 
     @property
     def cores(self) -> list[Window]:
@@ -44,6 +50,8 @@ class Level:
 
 @dataclass(frozen=True)
 class Pyramid:
+    """The levels at which a pair can be matched. A level is named by the size of its pixels, in the grid's."""
+
     region: Window
     """The part of the grid to match."""
     finest: int
@@ -68,8 +76,8 @@ class Pyramid:
         wanted = min(self.max_shift, self.side_px / 3) / pixel_size
         return min(max(math.ceil(wanted) + 2, LEAST_RADIUS_PX), _WIDEST_RADIUS_PX)
 
-    def below(self, pixel_size: int) -> list[int]:
-        """The pixel sizes of the passes that follow a first search at `pixel_size`."""
+    def sizes_below(self, pixel_size: int) -> list[int]:
+        """The pixel sizes of the levels that follow a first search at `pixel_size`."""
         sizes = []
         while pixel_size > 2 * self.finest:
             pixel_size = max(pixel_size // 4, 2 * self.finest)
@@ -77,25 +85,31 @@ class Pyramid:
         return [*sizes, self.finest]
 
     def level(self, pixel_size: int, radius_px: int, last: bool) -> Level:
-        settings = self.settings
-        tile = max(
-            min(2 * settings.tile_size * self.finest // pixel_size, settings.tile_size),
-            min(settings.tile_size, _LEAST_COARSE_TILE_PX),
-        )
-        spacing = settings.point_spacing if last else Settings().point_spacing * 3 // 4
-        if not (last and "point_spacing" in settings.model_fields_set):
-            spacing = min(spacing, max(round(self.side_px / pixel_size / _POINTS_ALONG_SMALL_IMAGES), 16))
-        smallest = settings.template_size if last else max(settings.template_size * 2 / 3, 32)
-        largest = max(settings.max_template_size, smallest)
-        steps = round(math.log(largest / smallest, _TEMPLATE_GROWTH)) or int(largest > smallest)
+        """The `last` level gives the result. Any other only has to offer the next one a start."""
         return Level(
             pixel_size=pixel_size,
             area=self.region.reduced(pixel_size * PATCH_PX).enlarged(PATCH_PX),
-            tile_px=tile // PATCH_PX * PATCH_PX,
+            tile_px=self._tile_px(pixel_size),
             radius_px=radius_px,
-            spacing_px=spacing,
-            template_sizes_px=tuple(
-                smallest * (largest / smallest) ** (k / max(steps, 1)) for k in range(steps + 1)
-            ),
+            spacing_px=self._spacing_px(pixel_size, last),
+            template_sizes_px=self._template_sizes_px(last),
             goal_px=_FINE_GOAL_PX if last else _COARSE_GOAL_PX,
         )
+
+    def _tile_px(self, pixel_size: int) -> int:
+        """A coarse tile reads many more pixels than it holds, so it is smaller."""
+        reduced = 2 * self.settings.tile_size * self.finest // pixel_size
+        return min(max(reduced, _LEAST_COARSE_TILE_PX), self.settings.tile_size) // PATCH_PX * PATCH_PX
+
+    def _spacing_px(self, pixel_size: int, last: bool) -> int:
+        """Unless it is given, the spacing shrinks to suit a small image."""
+        if last and "point_spacing" in self.settings.model_fields_set:
+            return self.settings.point_spacing
+        suited = max(round(self.side_px / pixel_size / _POINTS_ALONG_SMALL_IMAGES), 16)
+        return min(self.settings.point_spacing if last else _COARSE_SPACING_PX, suited)
+
+    def _template_sizes_px(self, last: bool) -> tuple[float, ...]:
+        smallest = self.settings.template_size if last else max(self.settings.template_size * 2 / 3, 32)
+        growth = max(self.settings.max_template_size / smallest, 1)
+        steps = round(math.log(growth, _TEMPLATE_GROWTH)) or int(growth > 1)
+        return tuple(smallest * growth ** (step / max(steps, 1)) for step in range(steps + 1))

@@ -1,96 +1,82 @@
-"""Matches templates over one level, in two dask tasks a tile.
+"""Matches templates over one level, in two tasks a tile.
 
 The first samples both images over the tile's core and a thin halo, and reduces them to patch sums and
 candidate points. The second matches the core's points, with its neighbours' sums as a wide halo. So
 templates overlap the next tile freely, yet no feature is computed twice.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from dask.delayed import Delayed
 
 from tilereg.arrays import Points
 from tilereg.features.detectors.harris import Corners, strongest_per_cell
 from tilereg.geometry.window import Window
 from tilereg.matching.learned import cross_checked
 from tilereg.matching.matches import Matches
-from tilereg.matching.method import PATCH_CELLS, PATCH_PX, CrossCheck, Method
+from tilereg.matching.method import PATCH_CELLS, PATCH_PX, Method
 from tilereg.matching.patches import PatchScores, correlate_patches
 from tilereg.matching.template import match_templates
-from tilereg.tiling.execution.runner import shared, task
+from tilereg.tiling.execution.runner import Task, shared, task
 from tilereg.tiling.matching.pyramid import Level
-from tilereg.tiling.matching.tile_pair import Pieces, Side, TilePairs, on_the_grid
+from tilereg.tiling.matching.tile_pair import SurveyedScene, TilePair, tile_pairs, to_grid_pixels
 
 
 @dataclass(frozen=True)
-class _Correlated:
+class _CorrelatedTile:
     core: Window
     scores: PatchScores
     corners: Corners
     learned_targets: Points | None = None
-    """Where a network found each of the corners, which are then its own seeds."""
+    """Where a network found each of the corners, which are then its own keypoints."""
 
 
-def template_tasks(sides: tuple[Side, Side], level: Level, method: Method) -> list[Delayed]:
+def template_tasks(scenes: Sequence[SurveyedScene], level: Level, method: Method) -> list[Task]:
     """Each task returns one core's candidates."""
-    pairs = TilePairs.of(sides, level, method, method.halo_px)
-    node, plan, check = shared(pairs), shared(level), shared(method.cross_check)
-    correlated = {core: task(_correlate, node, shared(core), pieces) for core, pieces in pairs.planned(sides)}
-    return [
-        task(
-            _match,
-            plan,
-            check,
-            shared(core),
-            [correlated[near] for near in _neighbours(level, core) if near in correlated],
-        )
-        for core in correlated
-    ]
+    common = shared(level), shared(method)
+    correlated = {
+        pair.core: task(_correlate, pair, *common) for pair in tile_pairs(scenes, level, method.halo_px)
+    }
+    tasks = []
+    for core in correlated:
+        reached = level.context(core).reduced(level.tile_px).enlarged(level.tile_px) & level.area
+        neighbours = [correlated[near] for near in reached.split(level.tile_px) if near in correlated]
+        tasks.append(task(_match, core, neighbours, *common))
+    return tasks
 
 
-def _neighbours(level: Level, core: Window) -> list[Window]:
-    return list(
-        (level.context(core).reduced(level.tile_px).enlarged(level.tile_px) & level.area).split(level.tile_px)
-    )
-
-
-def _correlate(pairs: TilePairs, core: Window, pieces: Pieces) -> _Correlated | None:
-    level, method = pairs.level, pairs.method
-    if (tiles := pairs.analysed(core, pieces)) is None:
+def _correlate(pair: TilePair, level: Level, method: Method) -> _CorrelatedTile | None:
+    if (features := pair.features(method)) is None:
         return None
-    (reference, moving), (window, search) = tiles, pairs.windows(core)
-    fixed, sliding = method.describe(tiles)
-    scores = correlate_patches(fixed, sliding, pairs.halo_px, level.radius_px, PATCH_CELLS)
+    (reference, moving), core = features, pair.core
+    origin, search_origin = pair.reference.window.origin, pair.moving.window.origin
+    fixed, sliding = method.describe(features)
+    scores = correlate_patches(fixed, sliding, method.halo_px, level.radius_px, PATCH_CELLS)
     if method.cross_check:
-        seeds, targets = method.cross_check.pairs(reference, moving)
-        own = core.contains(seeds + window.origin)
-        corners = Corners(seeds[own] + window.origin, np.ones(own.sum()))
-        return _Correlated(core, scores, corners, targets[own] + search.origin)
-    corners = method.detect(reference).moved(window.origin)
+        keypoints, targets = method.cross_check.pairs(reference, moving)
+        own = core.contains(keypoints + origin)
+        corners = Corners(keypoints[own] + origin, np.ones(own.sum()))
+        return _CorrelatedTile(core, scores, corners, targets[own] + search_origin)
+    corners = method.detect(reference).moved(origin)
     corners = corners[core.contains(corners.positions)]
-    columns, rows = (corners.positions - search.origin).astype(int).T
-    return _Correlated(
+    columns, rows = (corners.positions - search_origin).astype(int).T
+    return _CorrelatedTile(
         core, scores, strongest_per_cell(corners[moving.usable[rows, columns]], level.spacing_px)
     )
 
 
-def _match(
-    level: Level, check: CrossCheck | None, core: Window, neighbours: list[_Correlated | None]
-) -> Matches:
-    found = [tile for tile in neighbours if tile is not None]
-    own = next((tile for tile in found if tile.core == core), None)
+def _match(core: Window, neighbours: list[_CorrelatedTile | None], level: Level, method: Method) -> Matches:
+    tiles = [tile for tile in neighbours if tile is not None]
+    own = next((tile for tile in tiles if tile.core == core), None)
     if own is None:
         return Matches.none()
-    context = level.context(core)
+    context, check = level.context(core), method.cross_check
     scores = PatchScores.empty(*context.reduced(PATCH_PX).shape, level.radius_px)
-    for tile in found:
-        scores.paste(
-            tile.scores,
-            (tile.core.top - context.top) // PATCH_PX,
-            (tile.core.left - context.left) // PATCH_PX,
-        )
-    points = own.corners.positions if check else _strongest(found, core, level.spacing_px)
+    for tile in tiles:
+        left, top = np.subtract(tile.core.origin, context.origin) // PATCH_PX
+        scores.paste(tile.scores, top, left)
+    points = own.corners.positions if check else _strongest_corners(tiles, core, level.spacing_px)
     matches = match_templates(
         scores, PATCH_PX, points - context.origin, level.template_sizes_px, level.goal_px
     )
@@ -98,15 +84,12 @@ def _match(
         matches = cross_checked(
             matches, own.learned_targets - context.origin, check.tolerance_px, check.average
         )
-    return on_the_grid(matches, level, context.origin, context.origin)
+    return to_grid_pixels(matches, level, context, context)
 
 
-def _strongest(tiles: list[_Correlated], core: Window, spacing_px: int) -> Points:
+def _strongest_corners(tiles: list[_CorrelatedTile], core: Window, spacing_px: int) -> Points:
     """A lattice cell can straddle tiles; its point belongs to the core in which it lies."""
-    positions, strength = zip(
-        *((tile.corners.positions, tile.corners.strength) for tile in tiles), strict=True
-    )
-    points = strongest_per_cell(
-        Corners(np.concatenate(positions), np.concatenate(strength)), spacing_px
-    ).positions
+    positions = np.concatenate([tile.corners.positions for tile in tiles])
+    strength = np.concatenate([tile.corners.strength for tile in tiles])
+    points = strongest_per_cell(Corners(positions, strength), spacing_px).positions
     return points[core.contains(points)]

@@ -1,117 +1,76 @@
-"""Samples one tile of both images for a matcher."""
+"""Samples the same tile of the reference and of the moving image, for a matcher."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Self
 
 import numpy as np
-from dask.delayed import Delayed
 
-from tilereg.arrays import Array
-from tilereg.features.descriptors.hosmi import NEIGHBOURHOOD_PX
 from tilereg.features.tile_features import TileFeatures
 from tilereg.geometry.window import Window
 from tilereg.io.raster.scene import Scene
-from tilereg.matching.keypoints import match_keypoints
 from tilereg.matching.matches import Matches
 from tilereg.matching.method import Method
 from tilereg.models.mapping import Mapping
-from tilereg.tiling.execution.chunks import Feeder
-from tilereg.tiling.execution.runner import shared, task
 from tilereg.tiling.matching.pyramid import Level
 from tilereg.tiling.sampling.sampler import Sampler
+from tilereg.tiling.sampling.sources import Source, SourceTile
 from tilereg.tiling.sampling.survey import Survey
-
-Pieces = list[list[Array] | None]
-"""What a Feeder gives a task of each image."""
 
 
 @dataclass(frozen=True)
-class Side:
-    """One of the two images, as the client knows it."""
+class SurveyedScene:
+    """One image of a pair, and where it is taken to lie on the grid."""
 
     scene: Scene
     survey: Survey
     mapping: Mapping
 
-    def may_have_data(self, window: Window, pixel_size: int) -> bool:
-        landed = self.mapping.to_image(window.enlarged(pixel_size).lattice(9))
-        bounds = Window.around(landed)
-        return self.survey.any_within(bounds.padded(max(bounds.shape) // 8 + 1)) and bool(
-            np.isfinite(landed).any()
-        )
+    def source(self, pixel_size: float) -> Source:
+        """The source of the grey plane to match, at a level of the pyramid."""
+        return Source(self.scene, Sampler(self.survey.reader, self.mapping, pixel_size))
+
+    def may_have_data(self, window: Window) -> bool:
+        """Whether the survey saw any data near this window of the grid."""
+        image_px = self.mapping.to_image(window.lattice(9))
+        bounds = Window.around(image_px)
+        near = bounds.padded(max(bounds.shape) // 8 + 1)
+        return bool(np.isfinite(image_px).any()) and self.survey.any_within(near)
 
 
 @dataclass(frozen=True)
-class TilePairs:
-    """What all tasks of one level share. It holds no pixels."""
+class TilePair:
+    """A tile's `core`, with a halo in the reference, and with the search radius beyond that in the moving image."""
 
-    level: Level
-    method: Method
-    samplers: list[Sampler]
-    halo_px: int
+    core: Window
+    reference: SourceTile
+    moving: SourceTile
 
-    @classmethod
-    def of(cls, sides: tuple[Side, Side], level: Level, method: Method, halo_px: int) -> Self:
-        samplers = [Sampler(side.survey.view, side.mapping, level.pixel_size) for side in sides]
-        return cls(level, method, samplers, halo_px)
-
-    def windows(self, core: Window) -> tuple[Window, Window]:
-        return core.padded(self.halo_px), core.padded(self.halo_px + self.level.radius_px)
-
-    def planned(self, sides: tuple[Side, Side]) -> Iterator[tuple[Window, list[list[Delayed] | None]]]:
-        """Yield each core in which both images may have data, and the pieces to give its task."""
-        feeders = [Feeder(side.scene, side.survey.view) for side in sides]
-        for core in self.level.cores:
-            windows = self.windows(core)
-            if all(map(Side.may_have_data, sides, windows, [self.level.pixel_size] * 2)):
-                wanted = zip(feeders, self.samplers, windows, strict=True)
-                yield (
-                    core,
-                    [feeder.pieces(partial(sampler.request, window)) for feeder, sampler, window in wanted],
-                )
-
-    def analysed(self, core: Window, pieces: Pieces) -> list[TileFeatures] | None:
-        """Return the reference's tile and the moving image's, or None unless both have something to match."""
-        wanted = zip(self.samplers, self.windows(core), pieces, strict=True)
-        images = [sampler.sample(window, fed)[0] for sampler, window, fed in wanted]
-        tiles = self.method.analyse(images, [sampler.view.tone for sampler in self.samplers])
-        return tiles if all(tile.usable.any() for tile in tiles) else None
+    def features(self, method: Method) -> list[TileFeatures] | None:
+        """Return the reference's features and the moving image's, or None unless both have something to match."""
+        tiles = self.reference, self.moving
+        found = method.analyse(
+            [tile.sample()[0] for tile in tiles], [tile.sampler.reader.tone for tile in tiles]
+        )
+        return found if all(features.usable.any() for features in found) else None
 
 
-def on_the_grid(
-    matches: Matches, level: Level, source_origin: tuple[int, int], target_origin: tuple[int, int]
-) -> Matches:
-    """Bring matches from the pixels of two windows of the level to those of the grid."""
+def tile_pairs(scenes: Sequence[SurveyedScene], level: Level, halo_px: int) -> Iterator[TilePair]:
+    """Yield an argument for a task, for each core in which both the reference and the moving image may have data."""
+    sources = [scene.source(level.pixel_size) for scene in scenes]
+    for core in level.cores:
+        windows = core.padded(halo_px), core.padded(halo_px + level.radius_px)
+        on_grid = [window.enlarged(level.pixel_size) for window in windows]
+        if all(map(SurveyedScene.may_have_data, scenes, on_grid)):
+            yield TilePair(core, *map(Source.tile, sources, windows))
+
+
+def to_grid_pixels(matches: Matches, level: Level, source: Window, target: Window) -> Matches:
+    """Convert matches whose positions count from the corners of two windows of the level."""
     size = level.pixel_size
     return replace(
         matches,
-        source=(matches.source + source_origin) * size,
-        target=(matches.target + target_origin) * size,
+        source=(matches.source + source.origin) * size,
+        target=(matches.target + target.origin) * size,
         sigma_px=matches.sigma_px * size,
         template_px=matches.template_px * size,
     )
-
-
-# In a narrower search, too many wrong matches would fall within the consensus by chance.
-_LEAST_RADIUS_PX = 48
-
-
-def keypoint_tasks(sides: tuple[Side, Side], level: Level, method: Method) -> list[Delayed]:
-    """Each task returns one core's candidates."""
-    level = replace(level, radius_px=max(level.radius_px, _LEAST_RADIUS_PX))
-    pairs = TilePairs.of(sides, level, method, NEIGHBOURHOOD_PX // 2 + method.halo_px)
-    node = shared(pairs)
-    return [task(_match_keypoints, node, shared(core), pieces) for core, pieces in pairs.planned(sides)]
-
-
-def _match_keypoints(pairs: TilePairs, core: Window, pieces: Pieces) -> Matches:
-    if (tiles := pairs.analysed(core, pieces)) is None:
-        return Matches.none()
-    (reference, moving), (window, search), radius_px = tiles, pairs.windows(core), pairs.level.radius_px
-    matches = match_keypoints(
-        reference, moving, pairs.method.detect, radius_px, offset_px=(radius_px, radius_px)
-    )
-    own = matches[core.contains(matches.source + window.origin)]
-    return on_the_grid(own, pairs.level, window.origin, search.origin)

@@ -1,70 +1,61 @@
-"""Composes many scenes into one raster, one dask task a tile. Each source pixel is resampled once."""
+"""Composes many scenes into one raster, one task a tile. Each source pixel is resampled once."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from functools import lru_cache
 
 import cv2
 import numpy as np
 import shapely
-from dask.delayed import Delayed
 
 from tilereg.arrays import Array
 from tilereg.geometry.grid import Grid
 from tilereg.geometry.window import Window
 from tilereg.io.raster.bands import Content
-from tilereg.io.raster.scene import Scene
 from tilereg.io.results.cog import BLOCK_PX, RasterTile
-from tilereg.tiling.execution.chunks import Feeder
-from tilereg.tiling.execution.runner import Runner, shared, task
-from tilereg.tiling.output.warp import stored_as
-from tilereg.tiling.sampling.sampler import Sampler
+from tilereg.tiling.execution.runner import Runner, Task, shared, task
+from tilereg.tiling.output.warp import output_tile
+from tilereg.tiling.sampling.sources import Source, SourceTile
 
 SOURCE_TYPE = np.dtype(np.uint16)
-_MOST_PLANES_IN_A_LARGE_TILE = 4
+_MOST_BANDS_IN_A_LARGE_TILE = 4
+_LAYERS_IN_MEMORY = 16
+# An overlap's brightness is measured on about this many pixels, and on no fewer than this.
+_SAMPLES, _LEAST_SAMPLES = 256**2, 64
+
+
+@dataclass(frozen=True)
+class LayerTile:
+    """One window of one layer, as a task gets it."""
+
+    tile: SourceTile
+    number: int
+    gain_and_offset: Array | None
+
+    def sample(self) -> Array:
+        planes = self.tile.sample()
+        if self.gain_and_offset is not None:
+            gain, offset = self.gain_and_offset[..., None, None]
+            planes *= gain
+            planes += offset
+        return planes
 
 
 @dataclass(frozen=True)
 class Layer:
-    """One scene on the output's grid. It holds no pixels."""
+    """One scene on the output's grid."""
 
+    source: Source
     number: int
-    """What the layer of sources calls it, from 1."""
-    sampler: Sampler
+    """What the raster of sources calls it, from 1."""
     window: Window
     """Its data, and a margin."""
-    gain: Array | None = None
-    offset: Array | None = None
+    gain_and_offset: Array | None = None
+    """(2, bands)"""
 
-
-@dataclass(frozen=True)
-class Cut:
-    """What a task gets of a layer."""
-
-    layer: Layer
-    window: Window
-    pieces: list[Array] | None
-
-    def sample(self) -> Array:
-        planes = self.layer.sampler.sample(self.window, self.pieces)
-        if self.layer.gain is not None and self.layer.offset is not None:
-            planes *= self.layer.gain[:, None, None]
-            planes += self.layer.offset[:, None, None]
-        return planes
-
-
-class Source:
-    """A layer as the client knows it."""
-
-    def __init__(self, layer: Layer, scene: Scene) -> None:
-        self.layer, self.scene = layer, scene
-        self._node, self._feeder = shared(layer), Feeder(scene, layer.sampler.view)
-
-    def cut(self, window: Window) -> Delayed:
-        return task(
-            Cut, self._node, shared(window), self._feeder.pieces(partial(self.layer.sampler.request, window))
-        )
+    def tile(self, window: Window) -> LayerTile:
+        return LayerTile(self.source.tile(window), self.number, self.gain_and_offset)
 
 
 @dataclass(frozen=True)
@@ -73,122 +64,109 @@ class Composition:
     content: Content
     footprints: Sequence[shapely.Polygon]
     """On the grid, the topmost scene first."""
-    source: Callable[[int], Source]
+    layer: Callable[[int], Layer]
     """Makes a footprint's layer when a tile needs it, so that only a few are in memory."""
     feather_px: int
     """0 for the topmost scene alone."""
 
     def tiles(self, runner: Runner, stage: str) -> Iterator[tuple[RasterTile, RasterTile]]:
         """Yield each tile that a scene touches: its pixels, and the number of the scene that gave each."""
-        side = BLOCK_PX * (2 if len(self.content.bands) <= _MOST_PLANES_IN_A_LARGE_TILE else 1)
+        layer, content = lru_cache(_LAYERS_IN_MEMORY)(self.layer), shared(self.content)
+
+        def compose(window: Window, indexes: list[int]) -> Task:
+            # The halo shows edges that lie in the next tile.
+            tiles = [one.tile(window.padded(self.feather_px) & one.window) for one in map(layer, indexes)]
+            return task(_compose, tiles, content, window, self.feather_px)
+
+        tasks = (compose(*touched) for touched in self._touched_tiles())
+        return runner.stream(stage, tasks, sum(1 for _ in self._touched_tiles()))
+
+    def _touched_tiles(self) -> Iterator[tuple[Window, list[int]]]:
+        """Yield each tile with the indexes of the footprints that touch it, if any do."""
+        side = BLOCK_PX * (2 if len(self.content.bands) <= _MOST_BANDS_IN_A_LARGE_TILE else 1)
         index = shapely.STRtree(self.footprints)
-
-        def touched() -> Iterator[tuple[Window, list[int]]]:
-            for tile in self.grid.extent.split(side):
-                found = index.query(shapely.box(tile.left, tile.top, tile.right, tile.bottom), "intersects")
-                if len(found):
-                    yield tile, sorted(found.tolist())
-
-        def tasks() -> Iterator[Delayed]:
-            source, content = lru_cache(16)(self.source), shared(self.content)
-            for tile, places in touched():
-                # The halo shows edges that lie in the next tile.
-                cuts = [
-                    one.cut(tile.padded(self.feather_px) & one.layer.window) for one in map(source, places)
-                ]
-                yield task(_compose, cuts, content, shared(tile), self.feather_px)
-
-        return runner.stream(stage, tasks(), sum(1 for _ in touched()))
+        for window in self.grid.extent.split(side):
+            found = index.query(shapely.box(*window.origin, window.right, window.bottom), "intersects")
+            if len(found):
+                yield window, sorted(found.tolist())
 
 
 def _compose(
-    cuts: list[Cut], content: Content, tile: Window, feather_px: int
+    layers: list[LayerTile], content: Content, window: Window, feather_px: int
 ) -> tuple[RasterTile, RasterTile]:
-    planes, sources = _feathered(cuts, tile, feather_px) if feather_px else _stacked(cuts, tile)
-    if content.dtype.kind == "c":
-        planes = planes[::2] + 1j * planes[1::2]
-    missing = np.isnan(planes)
-    valid = ~np.any(missing, axis=0) if content.masked else None
-    return RasterTile(tile, stored_as(planes, missing, content), valid), RasterTile(tile, sources[None], None)
+    reader = layers[0].tile.sampler.reader
+    planes = np.full((reader.planes, *window.shape), np.nan, reader.dtype)
+    sources = np.zeros(window.shape, SOURCE_TYPE)
+    if feather_px:
+        _feather(layers, window, feather_px, planes, sources)
+    else:
+        _overlay(layers, window, planes, sources)
+    return output_tile(window, planes, content), RasterTile(window, sources[None], None)
 
 
-def _empty(cuts: list[Cut], tile: Window, value: float) -> tuple[Array, Array]:
-    view = cuts[0].layer.sampler.view
-    return np.full((view.planes, *tile.shape), value, view.dtype), np.zeros(tile.shape, SOURCE_TYPE)
-
-
-def _stacked(cuts: list[Cut], tile: Window) -> tuple[Array, Array]:
+def _overlay(layers: list[LayerTile], window: Window, planes: Array, sources: Array) -> None:
     """A pixel takes all its bands from the topmost scene that has them all, or else from one that has some."""
-    planes, sources = _empty(cuts, tile, np.nan)
-    bands_held = np.zeros(tile.shape, np.uint16)
-    for cut in cuts:
-        place = cut.window.within(tile)
-        if not cut.window.empty and (bands_held[place] < len(planes)).any():
-            own = cut.sample()
-            bands = np.isfinite(own).sum(axis=0, dtype=np.uint16)
-            better = bands > bands_held[place]
-            for target, value in (
-                (planes[:, *place], own),
-                (sources[place], cut.layer.number),
-                (bands_held[place], bands),
-            ):
-                np.copyto(target, value, where=better)
-    return planes, sources
+    bands_held = np.zeros(window.shape, np.uint16)
+    for layer in layers:
+        place = layer.tile.window.within(window)
+        if layer.tile.window.empty or (bands_held[place] == len(planes)).all():
+            continue
+        own = layer.sample()
+        bands = np.isfinite(own).sum(axis=0, dtype=np.uint16)
+        better = bands > bands_held[place]
+        np.copyto(planes[:, *place], own, where=better)
+        np.copyto(sources[place], layer.number, where=better)
+        np.copyto(bands_held[place], bands, where=better)
 
 
-def _feathered(cuts: list[Cut], tile: Window, feather_px: int) -> tuple[Array, Array]:
+def _feather(layers: list[LayerTile], window: Window, feather_px: int, planes: Array, sources: Array) -> None:
     """A scene's weight rises from the edge of its data to `feather_px` inside. The source is the heaviest."""
-    total, sources = _empty(cuts, tile, 0)
-    weights, heaviest = np.zeros_like(total), np.zeros(tile.shape, np.float32)
-    for cut in cuts:
-        part = cut.window & tile
+    total, weights = np.zeros((2, *planes.shape), planes.dtype)
+    heaviest = np.zeros(window.shape, np.float32)
+    for layer in layers:
+        part = layer.tile.window & window
         if part.empty:
             continue
-        own, place = cut.sample(), part.within(tile)
+        own, place, core = layer.sample(), part.within(window), part.within(layer.tile.window)
         valid = np.isfinite(own)
-        inside_px = cv2.distanceTransform(
-            np.any(valid, axis=0).view(np.uint8), cv2.DIST_L2, cv2.DIST_MASK_PRECISE
-        )
-        core = part.within(cut.window)
+        has_data = np.any(valid, axis=0).view(np.uint8)
+        inside_px = cv2.distanceTransform(has_data, cv2.DIST_L2, cv2.DIST_MASK_PRECISE)
         weight = np.minimum(inside_px[core], feather_px)
         total[:, *place] += np.where(valid[:, *core], own[:, *core], 0) * weight
         weights[:, *place] += valid[:, *core] * weight
-        sources[place][weight > heaviest[place]] = cut.layer.number
+        sources[place][weight > heaviest[place]] = layer.number
         np.maximum(heaviest[place], weight, out=heaviest[place])
-    return total / np.where(weights > 0, weights, np.nan), sources
+    np.divide(total, weights, out=planes, where=weights > 0)
 
 
-_SAMPLES, _LEAST_SAMPLES = 256**2, 64
-
-
-def overlap_levels(
-    source: Callable[[int], Source], ends: Sequence[tuple[int, int]], runner: Runner, stage: str
+def overlap_brightness(
+    layer: Callable[[int], Layer], overlaps: Sequence[tuple[int, int]], runner: Runner, stage: str
 ) -> tuple[Array, Array]:
-    """Return (overlaps, 2, 3, bands) quartiles, NaN where too little is shared, and each overlap's area."""
-    tasks = (_planned(place, source(first), source(second)) for place, (first, second) in enumerate(ends))
-    _, quartiles, areas = zip(
-        *sorted(runner.stream(stage, tasks, len(ends)), key=lambda one: one[0]), strict=True
-    )
-    return np.array(quartiles), np.array(areas)
+    """Measure how bright two layers are on the ground that both show.
+
+    Returns (overlaps, 2, 3, bands) quartiles, NaN where too little is shared, and each overlap's area in pixels.
+    """
+    layer = lru_cache(_LAYERS_IN_MEMORY)(layer)
+
+    def measure(index: int) -> Task:
+        first, second = map(layer, overlaps[index])
+        window = first.window & second.window
+        pixel_size = max(math.sqrt(window.width * window.height / _SAMPLES), 1)
+        sources = [
+            Source(one.source.scene, replace(one.source.sampler, pixel_size=pixel_size))
+            for one in (first, second)
+        ]
+        reduced = Window.around(window.lattice(2) / pixel_size)
+        return task(_quartiles, index, [source.tile(reduced) for source in sources])
+
+    found = sorted(runner.stream(stage, map(measure, range(len(overlaps))), len(overlaps)))
+    return np.array([quartiles for _, quartiles, _ in found]), np.array([area for _, _, area in found])
 
 
-def _planned(place: int, *sources: Source) -> Delayed:
-    window = sources[0].layer.window & sources[1].layer.window
-    size = max(math.sqrt(window.width * window.height / _SAMPLES), 1)
-    reduced = [
-        Source(replace(one.layer, sampler=replace(one.layer.sampler, pixel_size=size)), one.scene)
-        for one in sources
-    ]
-    return task(_measure, place, [one.cut(Window.around(window.lattice(2) / size)) for one in reduced], size)
-
-
-def _measure(place: int, cuts: list[Cut], pixel_size: float) -> tuple[int, Array, float]:
-    values = np.array([cut.sample() for cut in cuts])
+def _quartiles(index: int, tiles: list[SourceTile]) -> tuple[int, Array, float]:
+    values = np.array([tile.sample() for tile in tiles])
     both = np.isfinite(values).all(axis=(0, 1))
     if both.sum() < _LEAST_SAMPLES:
-        return place, np.full((2, 3, values.shape[1]), np.nan), 0.0
-    return (
-        place,
-        np.percentile(values[..., both], [25, 50, 75], axis=-1).swapaxes(0, 1),
-        both.sum() * pixel_size**2,
-    )
+        return index, np.full((2, 3, values.shape[1]), np.nan), 0.0
+    quartiles = np.percentile(values[..., both], [25, 50, 75], axis=-1).swapaxes(0, 1)
+    return index, quartiles, both.sum() * tiles[0].sampler.pixel_size ** 2

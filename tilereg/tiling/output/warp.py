@@ -1,13 +1,10 @@
-"""Resamples every band of a scene onto the output grid, one dask task a tile."""
+"""Resamples every band of a scene onto the output grid, one task a tile."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 
-import dask.array as da
 import numpy as np
 import xarray as xr
-from dask.delayed import Delayed
 
 from tilereg.arrays import Array
 from tilereg.geometry.grid import Grid
@@ -16,11 +13,12 @@ from tilereg.io.raster.bands import Content
 from tilereg.io.raster.data_array import georeferenced
 from tilereg.io.raster.scene import Scene
 from tilereg.io.results.cog import BLOCK_PX, RasterTile
-from tilereg.tiling.execution.chunks import Feeder
-from tilereg.tiling.execution.runner import Runner, shared, task
+from tilereg.tiling.execution.chunks import from_tiles
+from tilereg.tiling.execution.runner import Runner, Task, shared, task
 from tilereg.tiling.sampling.sampler import Sampler
+from tilereg.tiling.sampling.sources import Source, SourceTile
 
-_TILE_VALUES = 8 * 1024**2
+_MOST_VALUES_IN_A_LARGE_TILE = 8 * 1024**2
 
 
 @dataclass(frozen=True)
@@ -46,47 +44,44 @@ class Warp:
         return self.sampler.resampling == "nearest"
 
     def tiles(self, runner: Runner, stage: str) -> Iterator[RasterTile]:
-        tiles = self._tiles()
-        return runner.stream(stage, self._tasks(tiles, self.content), len(tiles))
+        windows = self._windows()
+        return runner.stream(stage, self._tasks(windows, self.content), len(windows))
 
     def lazy(self) -> xr.DataArray:
         """An array has no mask band, so integers with no nodata value become floats with NaN."""
-        content = self.content
+        content, windows = self.content, self._windows()
         if content.masked:
-            content = replace(content, dtype=self.sampler.view.dtype, nodata=np.nan, masked=False)
-        tiles = self._tiles()
-        rows: dict[int, list[da.Array]] = {}
-        for tile, delayed in zip(tiles, self._tasks(tiles, content), strict=True):
-            chunk = da.from_delayed(delayed.pixels, (len(content.bands), *tile.shape), content.dtype)
-            rows.setdefault(tile.top, []).append(chunk)
-        return georeferenced(da.block(list(rows.values())), self.grid, content)
+            content = replace(content, dtype=self.sampler.reader.dtype, nodata=np.nan, masked=False)
+        pixels = [tile.pixels for tile in self._tasks(windows, content)]
+        return georeferenced(
+            from_tiles(windows, pixels, len(content.bands), content.dtype), self.grid, content
+        )
 
-    def _tiles(self) -> list[Window]:
+    def _windows(self) -> list[Window]:
         """Whole blocks of the file. They depend on no setting, so neither do the pixels."""
-        side = 2 * BLOCK_PX if self.sampler.view.planes * (2 * BLOCK_PX) ** 2 <= _TILE_VALUES else BLOCK_PX
-        return list(self.grid.extent.split(side))
+        large = self.sampler.reader.planes * (2 * BLOCK_PX) ** 2 <= _MOST_VALUES_IN_A_LARGE_TILE
+        return list(self.grid.extent.split(2 * BLOCK_PX if large else BLOCK_PX))
 
-    def _tasks(self, tiles: list[Window], content: Content) -> Iterator[Delayed]:
-        feeder, sampler, output = Feeder(self.scene, self.sampler.view), shared(self.sampler), shared(content)
-        for tile in tiles:
-            window = tile.moved(*self.window.origin)
-            pieces = feeder.pieces(partial(self.sampler.request, window))
-            yield task(_resample, sampler, output, shared(tile), shared(window), pieces)
+    def _tasks(self, windows: list[Window], content: Content) -> Iterator[Task]:
+        source, shared_content = Source(self.scene, self.sampler), shared(content)
+        for window in windows:
+            yield task(_resample, source.tile(window.moved(*self.window.origin)), window, shared_content)
 
 
-def _resample(
-    sampler: Sampler, content: Content, tile: Window, window: Window, pieces: list[Array] | None
-) -> RasterTile:
-    planes = sampler.sample(window, pieces)
+def _resample(tile: SourceTile, window: Window, content: Content) -> RasterTile:
+    return output_tile(window, tile.sample(), content)
+
+
+def output_tile(window: Window, planes: Array, content: Content) -> RasterTile:
+    """Turn sampled planes, which may be overwritten, into the output's bands."""
     if content.dtype.kind == "c":
         planes = planes[::2] + 1j * planes[1::2]
     missing = np.isnan(planes)
-    return RasterTile(
-        tile, stored_as(planes, missing, content), ~np.any(missing, axis=0) if content.masked else None
-    )
+    valid = ~np.any(missing, axis=0) if content.masked else None
+    return RasterTile(window, _cast(planes, missing, content), valid)
 
 
-def stored_as(planes: Array, missing: Array, content: Content) -> Array:
+def _cast(planes: Array, missing: Array, content: Content) -> Array:
     """Cast to the output's type, in which no value with data may equal the nodata value."""
     nodata = 0 if content.nodata is None else content.nodata
     if content.dtype.kind in "iu":
@@ -97,9 +92,8 @@ def stored_as(planes: Array, missing: Array, content: Content) -> Array:
         if content.nodata is not None:
             planes[planes == nodata] = nodata + (1 if nodata < limits.max else -1)
     elif np.isfinite(nodata) and content.dtype.kind == "f":
-        planes[planes == nodata] = np.nextafter(
-            planes.dtype.type(nodata), planes.dtype.type(1 if nodata <= 0 else 0)
-        )
+        towards = 1 if nodata <= 0 else 0
+        planes[planes == nodata] = np.nextafter(*np.array([nodata, towards], planes.dtype))
     stored = np.empty(planes.shape, content.dtype)
     np.copyto(stored, planes, casting="unsafe", where=~missing)
     np.copyto(stored, nodata, casting="unsafe", where=missing)

@@ -14,7 +14,6 @@ from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
-import dask
 import numpy as np
 import psutil
 import rasterio
@@ -24,8 +23,10 @@ from tilereg.geometry.window import Window
 from tilereg.io.raster.bands import Content
 from tilereg.io.raster.file import RasterFile, read_window
 from tilereg.io.raster.layout import CELL_PX
+from tilereg.tiling.execution.cluster import temporary_folder
 
-_MOST_RASTERS, _IDLE_SECONDS = 8, 60
+_MOST_RASTERS = 8
+_IDLE_SECONDS = 60
 _SPARE_BYTES = 2 * 1024**3
 _MOST_BYTES_IN_MEMORY = 128 * 1024**2
 
@@ -33,16 +34,18 @@ _MOST_BYTES_IN_MEMORY = 128 * 1024**2
 def read_pixels(
     file: RasterFile, window: Window, bands: Sequence[int], content: Content
 ) -> tuple[Array, Array | None]:
-    """Return what `read_window` does."""
-    if file.units and (store := _STORES.of(file, tuple(bands), content)).usable:
+    """Return (bands, rows, columns) in the file's type, and where its mask band says that there is data."""
+    if file.units and (decoded := _CACHE.of(file, tuple(bands), content)).usable:
         try:
-            return store.read(window)
+            return decoded.read(window)
         except OSError:  # The disk has filled up.
-            store.usable = False
+            decoded.usable = False
     return file.read(partial(read_window, window=window, bands=bands, content=content))
 
 
-class _Store:
+class _DecodedRaster:
+    """The cells of a raster that have been decoded so far, appended to a temporary file. Threads may share it."""
+
     def __init__(self, file: RasterFile, bands: tuple[int, ...], content: Content) -> None:
         assert file.units is not None
         self._file, self._units, self._bands, self._content = file, file.units, bands, content
@@ -50,7 +53,7 @@ class _Store:
         self._decoding: dict[Window, threading.Lock] = defaultdict(threading.Lock)
         self._decoded: set[Window] = set()
         self._lock = threading.Lock()
-        folder = dask.config.get("temporary-directory", None) or tempfile.gettempdir()
+        folder = temporary_folder()
         try:
             size_bytes = math.prod(self._units.extent.shape) * (len(bands) * content.dtype.itemsize + 1)
             self.usable = _has_room(folder, size_bytes)
@@ -103,29 +106,29 @@ def _has_room(folder: str, size_bytes: int) -> bool:
     return shutil.disk_usage(folder).free > 2 * size_bytes + _SPARE_BYTES
 
 
-class _Stores:
-    """The latest few. They go when none has been used for a while, since a worker outlives its jobs."""
+class _Cache:
+    """The rasters that were read last. They go once all are idle, since a worker outlives its jobs."""
 
     def __init__(self) -> None:
-        self._stores: dict[object, _Store] = {}
+        self._rasters: dict[object, _DecodedRaster] = {}
         self._lock, self._used = threading.Lock(), 0.0
 
-    def of(self, file: RasterFile, bands: tuple[int, ...], content: Content) -> _Store:
+    def of(self, file: RasterFile, bands: tuple[int, ...], content: Content) -> _DecodedRaster:
         with self._lock:
-            if not self._stores:
+            if not self._rasters:
                 threading.Thread(target=self._clear_when_idle, daemon=True).start()
             key, self._used = (file, bands, content.paired), time.monotonic()
-            self._stores[key] = store = self._stores.pop(key, None) or _Store(file, bands, content)
-            if len(self._stores) > _MOST_RASTERS:
-                del self._stores[next(iter(self._stores))]
-            return store
+            self._rasters[key] = raster = self._rasters.pop(key, None) or _DecodedRaster(file, bands, content)
+            if len(self._rasters) > _MOST_RASTERS:
+                del self._rasters[next(iter(self._rasters))]
+            return raster
 
     def _clear_when_idle(self) -> None:
         while True:
             time.sleep(_IDLE_SECONDS)
             with self._lock:
                 if time.monotonic() - self._used > _IDLE_SECONDS:
-                    return self._stores.clear()
+                    return self._rasters.clear()
 
 
-_STORES = _Stores()
+_CACHE = _Cache()

@@ -30,10 +30,8 @@ def low_pass(plane: Image, sigma_across: float, sigma_down: float) -> Image:
     missing = np.isnan(plane)
     if not missing.any():
         return cv2.sepFilter2D(plane, -1, across, down)
-    total, share = (
-        cv2.sepFilter2D(values, -1, across, down)
-        for values in (np.where(missing, 0, plane), (~missing).astype(plane.dtype))
-    )
+    total = cv2.sepFilter2D(np.where(missing, 0, plane), -1, across, down)
+    share = cv2.sepFilter2D((~missing).astype(plane.dtype), -1, across, down)
     return total / np.where(missing, np.nan, share)
 
 

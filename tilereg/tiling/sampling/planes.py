@@ -18,9 +18,11 @@ from tilereg.tiling.sampling.decoded import read_pixels
 from tilereg.tiling.sampling.zero_border import ZeroBorder
 
 _PIECE_PX = 1024
+# A request with more values than this is read in pieces.
 _WHOLE_PIECE_VALUES = 6_000_000
 # These are nodata wherever no tag names another value.
-_USUAL_FILLS, _LOWEST_FLOAT = (-9999, -32768), -3.4e38
+_USUAL_FILLS = -9999, -32768
+_LOWEST_FLOAT = -3.4e38
 
 
 @dataclass(frozen=True)
@@ -42,8 +44,8 @@ class Request:
 
 
 @dataclass(frozen=True)
-class View:
-    """It holds no pixels, and pickles small."""
+class PlaneReader:
+    """Turns windows of a scene into planes of floats. It holds no pixels, so it pickles small."""
 
     file: RasterFile | None
     content: Content
@@ -55,8 +57,9 @@ class View:
     masks: tuple[Mask, ...] = ()
 
     @classmethod
-    def of(cls, scene: Scene, bands: tuple[int, ...], merged: bool) -> Self:
-        return cls(scene.file, scene.content, bands, merged)
+    def of(cls, scene: Scene, zero_border: ZeroBorder | None = None) -> Self:
+        """A reader of every band, for the output."""
+        return cls(scene.file, scene.content, scene.band_indexes(), False, zero_border)
 
     @property
     def planes(self) -> int:
@@ -101,11 +104,9 @@ class View:
             np.copyto(planes, np.nan, where=missing)
         if self.tone:
             self.tone(planes)
-        return (
-            planes
-            if request.reduction == (1, 1)
-            else np.stack([box_mean(p, *request.reduction) for p in planes])
-        )
+        if request.reduction == (1, 1):
+            return planes
+        return np.stack([box_mean(plane, *request.reduction) for plane in planes])
 
     def _missing(self, window: Window, raw: Array, valid: Array | None) -> Array | None:
         """Return a mask that broadcasts to `raw`, or None if nothing is missing."""
@@ -123,6 +124,7 @@ class View:
         return np.logical_or.reduce(np.broadcast_arrays(*masks)) if masks else None
 
     def _grey(self, raw: Array) -> Array:
+        """The mean of the bands, or of a palette's colours, as float32."""
         if self.content.palette:
             levels = np.zeros(np.iinfo(raw.dtype).max + 1, np.float32)
             levels[list(self.content.palette)] = [
@@ -149,8 +151,6 @@ def box_mean(plane: Array, across: int, down: int) -> Array:
     if not np.isnan(mean).any():
         return mean
     valid = ~np.isnan(padded)
-    total, share = (
-        cv2.resize(values, (columns, rows), interpolation=cv2.INTER_AREA)
-        for values in (np.where(valid, padded, 0), valid.astype(plane.dtype))
-    )
+    total = cv2.resize(np.where(valid, padded, 0), (columns, rows), interpolation=cv2.INTER_AREA)
+    share = cv2.resize(valid.astype(plane.dtype), (columns, rows), interpolation=cv2.INTER_AREA)
     return total / np.where(share >= 0.5, share, np.nan)

@@ -23,7 +23,7 @@ _VISIBILITY_STRIDE = 2
 
 
 @dataclass(frozen=True)
-class Landing:
+class ImagePositions:
     """Where a tile's pixels lie in an image: at `origin` + `offsets`, since float32 cannot hold their sum."""
 
     origin: Array
@@ -36,9 +36,9 @@ class Landing:
         return self.origin + np.array([np.fmin.reduce(flat, axis=1), np.fmax.reduce(flat, axis=1)])
 
 
-def land_on_terrain(
+def project_over_terrain(
     placement: Placement, raw: RawGeometry, window: Window, pixel_size: float, visible_only: bool
-) -> Landing | None:
+) -> ImagePositions | None:
     """Return None where the terrain or the sensor model does not reach the window.
 
     With `visible_only`, ground in a radar's layover or shadow gets no position.
@@ -51,9 +51,8 @@ def land_on_terrain(
 
     corner, across, down = lon_lat(window.origin + np.array([[0.0, 0.0], [1, 0], [0, 1]]))
     pixel_deg = min(np.hypot(*(across - corner)), np.hypot(*(down - corner)))
-    ground, step = lattice.evaluate(
-        lon_lat, window, np.nan_to_num(lattice.TOLERANCE_PX / 4 * pixel_deg, nan=1)
-    )
+    tolerance_deg = np.nan_to_num(lattice.TOLERANCE_PX / 4 * pixel_deg, nan=1)
+    ground, step = lattice.evaluate(lon_lat, window, tolerance_deg)
     heights_m = raw.terrain.heights_between(ground, step, window.shape)
     low_m, high_m = float(np.fmin.reduce(heights_m, None)), float(np.fmax.reduce(heights_m, None))
     if np.isnan(low_m):
@@ -68,14 +67,13 @@ def land_on_terrain(
     nodes, node_step = lattice.evaluate(at_three_heights, window, lattice.TOLERANCE_PX / 2 * span.min())
     origin = np.fmin.reduce(nodes[2:4].reshape(2, -1), axis=1)
     local = (nodes - np.tile(origin, 3)[:, None, None]).astype(np.float32)
-    nominal = Landing(
-        origin, _at_heights(lattice.densify(local, node_step, *window.shape), heights_m, middle_m, half_m)
-    )
+    dense = lattice.densify(local, node_step, *window.shape)
+    nominal = ImagePositions(origin, _at_heights(dense, heights_m, middle_m, half_m))
     if not np.isfinite(nominal.corners).all():
         return None
     if visible_only and raw.sensor.side_looking_radar and min(window.shape) > 2 * _VISIBILITY_STRIDE:
-        nominal.offsets[:, _hidden(raw, ground, step, heights_m, nominal)] = np.nan
-    return _adjusted(placement, nominal, span, pixel_size) if np.isfinite(nominal.corners).all() else None
+        nominal.offsets[:, _in_layover_or_shadow(raw, ground, step, heights_m, nominal)] = np.nan
+    return _corrected(placement, nominal, span, pixel_size) if np.isfinite(nominal.corners).all() else None
 
 
 @kernel
@@ -89,12 +87,14 @@ def _at_heights(levels: Array, heights_m: Array, middle_m: float, half_m: float)
             out, heights = positions[axis, row], heights_m[row]
             for x in range(len(out)):
                 t = (heights[x] - f32(middle_m)) * f32(1 / half_m)
-                bend = (high[x] - middle[x]) + (low[x] - middle[x])
-                out[x] = middle[x] + f32(0.5) * t * (high[x] - low[x] + t * bend)
+                curvature = (high[x] - middle[x]) + (low[x] - middle[x])
+                out[x] = middle[x] + f32(0.5) * t * (high[x] - low[x] + t * curvature)
     return positions
 
 
-def _hidden(raw: RawGeometry, ground: Array, step: int, heights_m: Array, nominal: Landing) -> Array:
+def _in_layover_or_shadow(
+    raw: RawGeometry, ground: Array, step: int, heights_m: Array, nominal: ImagePositions
+) -> Array:
     stride = min(_VISIBILITY_STRIDE, step)
     sparse_m = heights_m[::stride, ::stride]
     lon_lat = lattice.densify(ground, step // stride, *sparse_m.shape)
@@ -106,7 +106,9 @@ def _hidden(raw: RawGeometry, ground: Array, step: int, heights_m: Array, nomina
     return cv2.dilate(spread, np.ones((3, 3), np.uint8)) > 0
 
 
-def _adjusted(placement: Placement, nominal: Landing, span: Array, pixel_size: float) -> Landing:
+def _corrected(
+    placement: Placement, nominal: ImagePositions, span: Array, pixel_size: float
+) -> ImagePositions:
     """Apply the correction, from a lattice over the part of the image that the tile reaches."""
     reached = Window.around(nominal.corners / span).padded(1)
     tolerance = lattice.TOLERANCE_PX / 2 * min(image_px_per_grid_px(placement)) * pixel_size
@@ -116,4 +118,6 @@ def _adjusted(placement: Placement, nominal: Landing, span: Array, pixel_size: f
     for axis, first in enumerate((nominal.origin / span - reached.origin - 0.5) / step):
         indices[axis] *= np.float32(1 / (span[axis] * step))
         indices[axis] += np.float32(first)
-    return Landing(origin, lattice.look_up((nodes - origin[:, None, None]).astype(np.float32), indices))
+    return ImagePositions(
+        origin, lattice.look_up((nodes - origin[:, None, None]).astype(np.float32), indices)
+    )

@@ -4,67 +4,75 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from affine import Affine
 
 from tilereg.arrays import Array, Points
 from tilereg.geometry import lattice
+from tilereg.geometry.grid import Grid
 from tilereg.geometry.window import Window
 from tilereg.models.mapping import Mapping, Placement, image_px_per_grid_px
 from tilereg.settings import Resampling
 from tilereg.tiling.sampling.interpolation import blur_reach, low_pass, resample
-from tilereg.tiling.sampling.planes import Request, View
-from tilereg.tiling.sampling.relief import land_on_terrain
+from tilereg.tiling.sampling.planes import PlaneReader, Request
+from tilereg.tiling.sampling.relief import project_over_terrain
 
 # Shrinking by less than this loses too little to aliasing to be worth a blur.
 _LEAST_SHRINKING = 1.2
-_CUBIC_REACH = 3
+_CUBIC_REACH_PX = 3
 _MOST_VALUES = 16 * 1024**2
 
 
 @dataclass(frozen=True)
 class Sampler:
-    """Windows count pixels that are `pixel_size` times as large as the grid's, from the same origin."""
+    """Resamples a scene onto a grid. Windows count pixels of `pixel_size` grid pixels, from the grid's origin."""
 
-    view: View
+    reader: PlaneReader
     mapping: Placement
     pixel_size: float = 1
     resampling: Resampling = "cubic"
 
+    @classmethod
+    def unmoved(cls, reader: PlaneReader, extent: Window) -> "Sampler":
+        """A sampler that gives the scene's own pixels."""
+        own = Grid(extent.width, extent.height, Affine.identity(), None)
+        return cls(reader, Mapping.nominal(own, own, extent))
+
     def request(self, window: Window) -> Request | None:
         """What `sample` will read; None if the window misses the image."""
-        if self._is_a_copy(window):
+        if self._needs_no_resampling(window):
             return Request(window)
         if self.mapping.first_leg.raw:
             return self._locate(window)[0]
         return self._request(lattice.points_of(self._nodes(window)[0]))
 
     def sample(self, window: Window, pieces: list[Array] | None = None) -> Array:
-        """Return (planes, rows, columns), NaN where the image has no data. `pieces` come from a Feeder."""
-        if self._is_a_copy(window):
-            return self.view.load(Request(window), pieces)
-        if self.view.file and self._reads_too_much(window):
+        """Return (planes, rows, columns), NaN where the image has no data. `pieces` come from a `Source`."""
+        if self._needs_no_resampling(window):
+            return self.reader.load(Request(window), pieces)
+        if self.reader.file and self._reads_too_much(window):
             return self._in_parts(window)
         request, positions = self._locate(window)
-        out = np.full((self.view.planes, *window.shape), np.nan, self.view.dtype)
+        out = np.full((self.reader.planes, *window.shape), np.nan, self.reader.dtype)
         if request is None or positions is None:
             return out
-        self._blank_beyond_the_image(positions, request)
+        self._blank_past_the_edge(positions, request)
         sigmas = self._blur_sigmas()
-        for plane, target in zip(self.view.load(request, pieces), out, strict=True):
+        for plane, target in zip(self.reader.load(request, pieces), out, strict=True):
             resample(low_pass(plane, *sigmas) if any(sigmas) else plane, positions, self.resampling, target)
         return out
 
     def _reads_too_much(self, window: Window) -> bool:
         """Nearest neighbour cannot average while it reads, so shrinking takes it the whole source window."""
-        values = math.prod((*window.shape, *self._shrinking(), self.view.planes))
+        values = math.prod((*window.shape, *self._shrinking(), self.reader.planes))
         return self.resampling == "nearest" and values > _MOST_VALUES and max(window.shape) > 1
 
     def _in_parts(self, window: Window) -> Array:
-        out = np.empty((self.view.planes, *window.shape), self.view.dtype)
+        out = np.empty((self.reader.planes, *window.shape), self.reader.dtype)
         for part in window.split(max(window.shape) // 2):
             out[:, *part.within(window)] = self.sample(part)
         return out
 
-    def _is_a_copy(self, window: Window) -> bool:
+    def _needs_no_resampling(self, window: Window) -> bool:
         """True for the reference at full resolution, away from its edges."""
         unmoved = isinstance(self.mapping, Mapping) and self.mapping.is_identity and self.pixel_size == 1
         return unmoved and window & self.mapping.image.extent == window
@@ -73,25 +81,23 @@ class Sampler:
         """Return what to read, and each pixel's (2, rows, columns) position in that, once it is reduced."""
         if raw := self.mapping.first_leg.raw:
             # Layover and shadow stay in the output, but must not be matched.
-            landing = land_on_terrain(self.mapping, raw, window, self.pixel_size, self.view.merged)
-            if landing is None or (request := self._request(landing.corners)) is None:
+            projected = project_over_terrain(self.mapping, raw, window, self.pixel_size, self.reader.merged)
+            if projected is None or (request := self._request(projected.corners)) is None:
                 return None, None
-            positions = landing.offsets
-            for axis, origin, box in zip(
-                positions, landing.origin - request.window.origin, request.reduction, strict=True
-            ):
+            positions, origins = projected.offsets, projected.origin - request.window.origin
+            for axis, origin, box in zip(positions, origins, request.reduction, strict=True):
                 axis += np.float32(origin)
                 axis /= np.float32(box)
             return request, positions
         nodes, step = self._nodes(window)
         if (request := self._request(lattice.points_of(nodes))) is None:
             return None, None
-        local = (nodes - np.reshape(request.window.origin, (2, 1, 1))) / np.reshape(
-            request.reduction, (2, 1, 1)
-        )
-        return request, lattice.densify(local.astype(np.float32), step, *window.shape)
+        origin, reduction = np.reshape([request.window.origin, request.reduction], (2, 2, 1, 1))
+        in_request = ((nodes - origin) / reduction).astype(np.float32)
+        return request, lattice.densify(in_request, step, *window.shape)
 
     def _nodes(self, window: Window) -> tuple[Array, int]:
+        """The (2, rows, columns) image positions of a lattice over the window, and its step."""
         tolerance = lattice.TOLERANCE_PX * min(self._shrinking())
         return lattice.evaluate(
             lambda points: self.mapping.to_image(points * self.pixel_size), window, tolerance
@@ -99,12 +105,12 @@ class Sampler:
 
     def _request(self, positions: Points) -> Request | None:
         reduction, extent = self._reduction(), self.mapping.image.extent
-        reach = _CUBIC_REACH + blur_reach(max(self._blur_sigmas()))
+        reach = _CUBIC_REACH_PX + blur_reach(max(self._blur_sigmas()))
         needed = Window.around(positions)
         window = needed.reduced(*reduction).padded(reach).enlarged(*reduction) & extent
         return None if (needed & extent).empty else Request(window, reduction)
 
-    def _blank_beyond_the_image(self, positions: Array, request: Request) -> None:
+    def _blank_past_the_edge(self, positions: Array, request: Request) -> None:
         """The last box of a reduced image can reach past the image's edge."""
         sizes = request.window.width, request.window.height
         for axis, size, box in zip(positions, sizes, request.reduction, strict=True):
@@ -125,9 +131,8 @@ class Sampler:
 
     def _blur_sigmas(self) -> tuple[float, float]:
         """A pixel blurs by a sigma of about 0.4 of its width; add what the larger pixel has more."""
-        left = (factor / box for factor, box in zip(self._shrinking(), self._reduction(), strict=True))
-        smooth = self.resampling != "nearest"
-        across, down = (
-            0.4 * math.sqrt(factor**2 - 1) if smooth and factor > _LEAST_SHRINKING else 0 for factor in left
-        )
+        if self.resampling == "nearest":
+            return 0, 0
+        factors = np.divide(self._shrinking(), self._reduction())
+        across, down = (0.4 * math.sqrt(one**2 - 1) if one > _LEAST_SHRINKING else 0 for one in factors)
         return across, down

@@ -1,8 +1,8 @@
-"""A first look at a scene: where its data is, and what its values are like."""
+"""A first reading of a scene: where its data is, and what its values are like."""
 
 import math
 from dataclasses import dataclass, replace
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,20 +13,25 @@ from tilereg.features.tone import Tone
 from tilereg.geometry.window import Window
 from tilereg.io.masks.mask import Mask
 from tilereg.io.raster.scene import Scene
-from tilereg.tiling.execution.chunks import Feeder
 from tilereg.tiling.execution.runner import Runner, shared, task
-from tilereg.tiling.sampling.planes import Request, View, box_mean
+from tilereg.tiling.sampling.planes import PlaneReader, box_mean
+from tilereg.tiling.sampling.sampler import Sampler
+from tilereg.tiling.sampling.sources import Source, SourceTile
 from tilereg.tiling.sampling.zero_border import ZeroBorder
 
-_MOST_CELLS, _LEAST_CELL_PX = 768, 8
+_MOST_CELLS_A_SIDE = 768
+_LEAST_CELL_PX = 8
 _TILE_PX = 2048
 _SAMPLE_SIZE = 200_000
+_LEAST_SAMPLE_OF_A_TILE = 100
 
 
 @dataclass(frozen=True)
 class Survey:
-    view: View
-    """The grey plane to match, with its tone and its border of zeros."""
+    """A coarse map of a scene, in square cells of `cell_px` pixels."""
+
+    reader: PlaneReader
+    """Reads the grey plane to match, with its tone, its masks and its border of zeros."""
     cells: Window
     cell_px: int
     has_data: Array
@@ -36,7 +41,7 @@ class Survey:
 
     def require_features(self, name: str) -> None:
         if not self.has_data.any():
-            masked = ", or all of it is masked" * bool(self.view.masks)
+            masked = ", or all of it is masked" if self.reader.masks else ""
             raise RegistrationRefused(f"{name} holds no data where the images overlap{masked}")
         if self.constant:
             raise RegistrationRefused(f"{name} is featureless: it has one value where the images overlap")
@@ -44,7 +49,7 @@ class Survey:
     @property
     def stamp(self) -> str:
         """Changes with the pixels, whatever the file's size and time say."""
-        return digest(self.thumbnail, self.view.tone)
+        return digest(self.thumbnail, self.reader.tone)
 
     def covers(self, pixels: Points) -> Array:
         """Whether each position lies in a cell with data."""
@@ -58,69 +63,62 @@ class Survey:
         return bool(self.has_data[(window.reduced(self.cell_px) & self.cells).within(self.cells)].any())
 
 
+class _TileSurvey(NamedTuple):
+    has_data: Array
+    has_nonzero: Array
+    means: Array
+    """Each of these three has one value a cell."""
+    sample: Array
+    """Some of the values that are not zero."""
+
+
 def survey(scene: Scene, bands: tuple[int, ...], window: Window, runner: Runner, stage: str) -> Survey:
-    """Read `window` of the scene once, in tiles."""
-    extent, view = scene.geometry.extent, View.of(scene, bands, merged=True)
-    cell_px = max(2 ** math.ceil(math.log2(max(*window.shape, 1) / _MOST_CELLS)), _LEAST_CELL_PX)
+    """Read the mean of `bands` over `window` of the scene once, in tiles."""
+    extent, reader = scene.geometry.extent, PlaneReader(scene.file, scene.content, bands, merged=True)
+    cell_px = max(2 ** math.ceil(math.log2(max(*window.shape, 1) / _MOST_CELLS_A_SIDE)), _LEAST_CELL_PX)
     cells = window.reduced(cell_px)
     tiles = list((cells.enlarged(cell_px) & extent).split(max(_TILE_PX, cell_px)))
     stride = max(round(math.sqrt(window.width * window.height / _SAMPLE_SIZE)), 1)
-    feeder, node, masks = Feeder(scene, view), shared(view), shared(scene.masks)
-    tasks = [
-        task(_look, node, masks, shared(tile), cell_px, stride, feeder.pieces(partial(Request, tile)))
-        for tile in tiles
-    ]
-
-    valid, nonzero = np.zeros((2, *cells.shape), bool)
-    samples, thumbnail = [np.empty(0, np.float32)], np.empty(cells.shape, np.float32)
-    for tile, (tile_valid, tile_nonzero, means, sample) in zip(
-        tiles, runner.gather(stage, tasks), strict=True
-    ):
-        place = tile.reduced(cell_px).within(cells)
-        valid[place], nonzero[place], thumbnail[place] = tile_valid, tile_nonzero, means
-        samples.append(sample)
-
-    if scene.content.nodata is None and not scene.content.masked:
-        border = ZeroBorder.traced(extent, cells, cell_px, nonzero)
-        view, valid = replace(view, zero_border=border), valid & ~border.blank
-    sample = np.concatenate(samples)
-    view = replace(view, tone=Tone.of(sample) if len(sample) else None, masks=scene.masks)
-    thumbnail[~valid] = np.nan
-    return Survey(
-        view,
-        cells,
-        cell_px,
-        valid,
-        constant=not len(sample) or (not np.ptp(sample) and bool(nonzero[valid].all())),
-        thumbnail=view.tone(thumbnail) if view.tone else thumbnail,
+    source, masks = Source(scene, Sampler.unmoved(reader, extent)), shared(scene.masks)
+    found = runner.gather(
+        stage, [task(_survey_tile, source.tile(tile), masks, cell_px, stride) for tile in tiles]
     )
 
+    has_data, has_nonzero = np.zeros((2, *cells.shape), bool)
+    thumbnail = np.empty(cells.shape, np.float32)
+    for tile, part in zip(tiles, found, strict=True):
+        place = tile.reduced(cell_px).within(cells)
+        has_data[place], has_nonzero[place], thumbnail[place] = part.has_data, part.has_nonzero, part.means
+    sample = np.concatenate([np.empty(0, np.float32), *(part.sample for part in found)])
 
-def _look(
-    view: View, masks: tuple[Mask, ...], tile: Window, cell_px: int, stride: int, pieces: list[Array] | None
-) -> tuple[Array, Array, Array, Array]:
-    """Return which cells hold data, which more than zeros, their means, and a sample of the values but zero."""
-    grey = view.load(Request(tile), pieces)[0]
+    if scene.content.nodata is None and not scene.content.masked:
+        border = ZeroBorder.traced(extent, cells, cell_px, has_nonzero)
+        reader = replace(reader, zero_border=border)
+        has_data &= ~border.blank
+    thumbnail[~has_data] = np.nan
+    tone = Tone.of(sample) if len(sample) else None
+    constant = not len(sample) or (not np.ptp(sample) and bool(has_nonzero[has_data].all()))
+    reader = replace(reader, tone=tone, masks=scene.masks)
+    return Survey(reader, cells, cell_px, has_data, constant, tone(thumbnail) if tone else thumbnail)
+
+
+def _survey_tile(tile: SourceTile, masks: tuple[Mask, ...], cell_px: int, stride: int) -> _TileSurvey:
+    grey, window = tile.sample()[0], tile.window
     valid = np.isfinite(grey)
     nonzero = valid & (grey != 0)
     # The border of zeros is traced without regard to masks, since it applies to the output too.
-    nonzero_cells = _any_in_cells(nonzero, cell_px)
+    has_nonzero = _any_in_cells(nonzero, cell_px)
     if masks:
         box = cell_px // 2
-        hidden = np.any([mask.hides(tile.reduced(box), (box, box)) for mask in masks], axis=0)
-        valid &= ~hidden.repeat(box, axis=0).repeat(box, axis=1)[: tile.height, : tile.width]
+        hidden = np.any([mask.hides(window.reduced(box), (box, box)) for mask in masks], axis=0)
+        valid &= ~hidden.repeat(box, axis=0).repeat(box, axis=1)[: window.height, : window.width]
         nonzero &= valid
-    picked = np.s_[-tile.top % stride :: stride, -tile.left % stride :: stride]
+    picked = np.s_[-window.top % stride :: stride, -window.left % stride :: stride]
     sample = grey[picked][nonzero[picked]]
-    if len(sample) < 100:  # The lattice can miss a narrow strip of data.
+    if len(sample) < _LEAST_SAMPLE_OF_A_TILE:  # The lattice can miss a narrow strip of data.
         sample = grey[nonzero]
-        sample = sample[:: len(sample) // 100 + 1]
-    return (
-        _any_in_cells(valid, cell_px),
-        nonzero_cells,
-        box_mean(grey, cell_px, cell_px),
-        sample,
-    )
+        sample = sample[:: len(sample) // _LEAST_SAMPLE_OF_A_TILE + 1]
+    return _TileSurvey(_any_in_cells(valid, cell_px), has_nonzero, box_mean(grey, cell_px, cell_px), sample)
 
 
 def _any_in_cells(mask: Array, cell_px: int) -> Array:

@@ -3,11 +3,11 @@
 from pathlib import Path
 
 from tilereg.io.results.folder import REFUSAL, REFUSAL_PAGE, REPORT, REPORT_PAGE
-from tilereg.workflows.register.result import MODEL
+from tilereg.workflows.register.folder import MODEL
 from tilereg.workflows.rpc import REFINED_RPC
 
 MOSAIC, SOURCES, ITEM, SCENES = "mosaic.tif", "sources.tif", "mosaic.json", "scenes"
-PRODUCTS = MOSAIC, SOURCES, ITEM, f"{SCENES}/*/{MODEL}", f"{SCENES}/*/{REFINED_RPC}"
+PRODUCT_FILES = MOSAIC, SOURCES, ITEM, f"{SCENES}/*/{MODEL}", f"{SCENES}/*/{REFINED_RPC}"
 _AT_THE_TOP = MOSAIC, SOURCES, ITEM, REPORT, REPORT_PAGE, REFUSAL, REFUSAL_PAGE
 
 

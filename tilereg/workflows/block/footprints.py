@@ -20,7 +20,8 @@ from tilereg.limits import MOST_PIXELS, MOST_SIDE_PX
 from tilereg.models.mapping import Mapping, image_px_per_grid_px
 from tilereg.workflows.block.settings import MosaicSettings
 
-_POINTS_A_SIDE, _POINTS_A_SIDE_OVER_TERRAIN = 32, 256
+_POINTS_A_SIDE = 32
+_POINTS_A_SIDE_OVER_TERRAIN = 256
 
 
 def nominal_mapping(lattice: Grid, scene: Scene) -> Mapping:
@@ -41,14 +42,12 @@ def footprint(mapping: Mapping) -> shapely.Polygon:
     lost = ~np.isfinite(points).all(axis=1)
     if mapping.raw and lost.any():
         # Where the terrain is not known, the edge lies somewhere between the lowest and the highest ground.
-        levels = (
-            replace(mapping, image=mapping.raw.level(height_m)) for height_m in mapping.raw.height_range_m
-        )
-        points = np.concatenate([points, *(level.to_grid(edge[lost]) for level in levels)])
+        for height_m in mapping.raw.height_range_m:
+            points = np.r_[points, replace(mapping, image=mapping.raw.level(height_m)).to_grid(edge[lost])]
     return shapely.MultiPoint(points[np.isfinite(points).all(axis=1)]).convex_hull
 
 
-def pixel_px(mapping: Mapping) -> float:
+def image_pixel_px(mapping: Mapping) -> float:
     """The size of the image's pixels, in the grid's."""
     return 1 / math.sqrt(math.prod(image_px_per_grid_px(mapping)))
 
@@ -60,8 +59,8 @@ def window_of(outline: shapely.Geometry) -> Window:
 def on_grid(outline: shapely.Polygon, lattice: Grid, grid: Grid) -> shapely.Polygon:
     """The outline is empty where the grid's CRS does not reach."""
     points = shapely.get_coordinates(outline.segmentize(outline.length / (4 * _POINTS_A_SIDE)))
-    landed = Link(lattice, grid)(points)
-    return shapely.MultiPoint(landed).convex_hull if np.isfinite(landed).all() else shapely.Polygon()
+    converted = Link(lattice, grid)(points)
+    return shapely.MultiPoint(converted).convex_hull if np.isfinite(converted).all() else shapely.Polygon()
 
 
 def area_of_interest(lattice: Grid, settings: MosaicSettings) -> shapely.Geometry | None:
@@ -74,10 +73,10 @@ def area_of_interest(lattice: Grid, settings: MosaicSettings) -> shapely.Geometr
     parts = []
     for layer in layers:
         shapes = shapely.segmentize(layer.shapes, shapely.length(layer.shapes) / (4 * _POINTS_A_SIDE) + 1e-9)
-        landed = lattice.to_pixel(reproject(shapely.get_coordinates(shapes), layer.crs, lattice.crs))
-        if not np.isfinite(landed).all():
+        converted = lattice.to_pixel(reproject(shapely.get_coordinates(shapes), layer.crs, lattice.crs))
+        if not np.isfinite(converted).all():
             raise InputError(f"the area of interest, {settings.aoi}, reaches beyond the reference's CRS")
-        parts += list(shapely.make_valid(shapely.set_coordinates(shapes, landed)))
+        parts += list(shapely.make_valid(shapely.set_coordinates(shapes, converted)))
     return shapely.union_all(parts)
 
 
@@ -91,10 +90,9 @@ def output_grid(
     base = _output_lattice(lattice, settings)
     if settings.bounds:
         west, south, east, north = settings.bounds
-        base = _near(base, (west + east) / 2)
-        window = Window.around(
-            base.to_pixel(np.array([(x, y) for x in (west, east) for y in (south, north)]))
-        )
+        base = _with_origin_near(base, (west + east) / 2)
+        corners = np.array([(x, y) for x in (west, east) for y in (south, north)])
+        window = Window.around(base.to_pixel(corners))
     else:
         parts = [part for one in outlines if area and (part := one & area).area] or outlines
         window = window_of(shapely.GeometryCollection([on_grid(one, lattice, base) for one in parts]))
@@ -118,22 +116,17 @@ def _output_lattice(lattice: Grid, settings: MosaicSettings) -> Grid:
         scale = Affine.scale(settings.resolution / math.hypot(a, d), settings.resolution / math.hypot(b, e))
         return Grid(1, 1, lattice.transform * scale, lattice.crs)
     crs, centre = pyproj.CRS(settings.crs).to_wkt(), (lattice.width / 2, lattice.height / 2)
-    origin, across, down = reproject(
-        lattice.to_ground(np.add(centre, [(0, 0), (1, 0), (0, 1)])), lattice.crs, crs
-    )
-    size = settings.resolution or float(
-        f"{math.sqrt(abs(np.linalg.det([across - origin, down - origin]))):.2g}"
-    )
+    pixel_corners = lattice.to_ground(np.add(centre, [(0, 0), (1, 0), (0, 1)]))
+    origin, across, down = reproject(pixel_corners, lattice.crs, crs)
+    pixel_area = abs(np.linalg.det([across - origin, down - origin]))
+    size = settings.resolution or float(f"{math.sqrt(pixel_area):.2g}")
     if not (size > 0 and np.isfinite(origin).all()):
         raise InputError(f"setting crs: {settings.crs} does not reach the reference")
-    return _near(Grid(1, 1, Affine.scale(size, -size), crs), origin[0])
+    return _with_origin_near(Grid(1, 1, Affine.scale(size, -size), crs), origin[0])
 
 
-def _near(grid: Grid, x: float) -> Grid:
+def _with_origin_near(grid: Grid, x: float) -> Grid:
     """The same lattice with its origin near `x`, since a grid in degrees names longitudes by its own."""
-    columns = (
-        round((x - grid.transform.c) / grid.transform.a)
-        if grid.transform.is_rectilinear and grid.transform.a
-        else 0
-    )
+    transform = grid.transform
+    columns = round((x - transform.c) / transform.a) if transform.is_rectilinear and transform.a else 0
     return grid.part(Window(columns, 0, columns + 1, 1))

@@ -1,94 +1,106 @@
-"""Reads each new scene once from end to end, and sets aside those that cannot be part of the mosaic."""
+"""Reads each new scene once from end to end, and sets aside those that cannot be part of the block."""
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from tilereg.arrays import Array
+from tilereg.digest import digest
 from tilereg.errors import InputError
 from tilereg.io.raster.bands import Content
-from tilereg.io.results.store import Record, State, key_of
-from tilereg.tiling.execution.runner import Runner, side_by_side
-from tilereg.tiling.sampling.planes import View
+from tilereg.io.results.store import Store
+from tilereg.tiling.execution.runner import Runner
 from tilereg.tiling.sampling.survey import survey
 from tilereg.tiling.sampling.zero_border import ZeroBorder
-from tilereg.workflows.block.inputs import Opened, Skipped
+from tilereg.workflows.block.inputs import OpenScene, SkippedScene
 
 _STAGE = "Reading new scenes"
 
 
-def is_known(scene: Opened, state: State) -> bool:
-    return state.get(key_of("scene", scene.stamp)) is not None
+@dataclass(frozen=True)
+class _Inspection:
+    """The stored part of a `ZeroBorder`. `blank` is None for a scene that says itself where its data is."""
+
+    cell_px: int
+    blank: Array | None = None
 
 
-def unreadable(scenes: Sequence[Opened], state: State, runner: Runner) -> list[Skipped]:
+def is_known(opened: OpenScene, store: Store) -> bool:
+    return store.get(opened.stamp, _Inspection) is not None
+
+
+def unreadable(scenes: Sequence[OpenScene], store: Store, runner: Runner) -> list[SkippedScene]:
     """A half-copied file can open well, and fail only where it ends."""
 
-    def check(scene: Opened) -> Skipped | None:
+    def check(opened: OpenScene) -> SkippedScene | None:
         try:
-            _inspect(scene, state)
+            _inspect(opened, store)
         except InputError as error:
-            return Skipped.of(scene, "unreadable", error)
+            return opened.skipped("unreadable", error)
         return None
 
-    new = [scene for scene in scenes if not is_known(scene, state)]
-    return list(filter(None, side_by_side(_STAGE, check, new, runner)))
+    new = [opened for opened in scenes if not is_known(opened, store)]
+    return list(filter(None, runner.side_by_side(_STAGE, check, new)))
 
 
-def view_of(opened: Opened, state: State, zeros_are_data: bool) -> View:
-    """All bands of an inspected scene."""
-    view = View.of(opened.scene, opened.scene.band_indexes(), merged=False)
-    record = state.get(key_of("scene", opened.stamp)) or _inspect(opened, state)
-    if zeros_are_data or "blank" not in record.arrays:
-        return view
-    extent, cell_px = opened.scene.geometry.extent, record.facts["cell_px"]
-    return replace(
-        view, zero_border=ZeroBorder(extent, extent.reduced(cell_px), cell_px, record.arrays["blank"])
+def zero_border(opened: OpenScene, store: Store) -> ZeroBorder | None:
+    found, extent = (
+        store.get(opened.stamp, _Inspection) or _inspect(opened, store),
+        opened.scene.geometry.extent,
+    )
+    return (
+        None
+        if found.blank is None
+        else ZeroBorder(extent, extent.reduced(found.cell_px), found.cell_px, found.blank)
     )
 
 
-def _inspect(opened: Opened, state: State) -> Record:
+def _inspect(opened: OpenScene, store: Store) -> _Inspection:
     scene = opened.scene
-    found = survey(scene, scene.band_indexes(), scene.geometry.extent, Runner(), _STAGE)
-    border = found.view.zero_border
-    record = Record({"cell_px": found.cell_px}, {"blank": border.blank} if border else {})
-    return state.put(key_of("scene", opened.stamp), record)
+    surveyed = survey(scene, scene.band_indexes(), scene.geometry.extent, Runner(), _STAGE)
+    border = surveyed.reader.zero_border
+    found = _Inspection(surveyed.cell_px, border.blank if border else None)
+    store.put(opened.stamp, found)
+    return found
 
 
-def misfits(scenes: Sequence[Opened]) -> list[Skipped]:
+def incompatible(scenes: Sequence[OpenScene]) -> list[SkippedScene]:
     """The mosaic has the bands that most scenes have; in a tie, those of the one listed first."""
-    kinds = [_kind(one.scene.content) for one in scenes]
+    kinds = [_describe_bands(one.scene.content) for one in scenes]
     usual = max(kinds, key=Counter(kinds).__getitem__, default=None)
     return [
-        Skipped.of(one, "incompatible", f"{one.scene.name} has {kind}, and the mosaic has {usual}")
+        one.skipped("incompatible", f"{one.scene.name} has {kind}, and the mosaic has {usual}")
         for one, kind in zip(scenes, kinds, strict=True)
         if kind != usual
     ]
 
 
-def shared_content(scenes: Sequence[Opened]) -> Content:
-    """Without one nodata value for all, floats get NaN and integers a mask band."""
-    first, *others = (one.scene.content for one in scenes)
-    same = all(repr(other.nodata) == repr(first.nodata) for other in others) and first.nodata is not None
-    nodata = first.nodata if same else np.nan if first.dtype.kind in "fc" else None
+def shared_content(scenes: Sequence[OpenScene]) -> Content:
+    """The output's bands. Without one nodata value for all scenes, floats get NaN and integers a mask band."""
+    contents = [one.scene.content for one in scenes]
+    first, nodata = contents[0], contents[0].nodata
+    if nodata is None or len({repr(content.nodata) for content in contents}) > 1:
+        nodata = np.nan if first.dtype.kind in "fc" else None
     bands = tuple(
-        replace(band, index=place + 1, tags=_agreed([one.bands[place].tags for one in (first, *others)]))
-        for place, band in enumerate(first.bands)
+        replace(band, index=index + 1, tags=_common_tags([content.bands[index].tags for content in contents]))
+        for index, band in enumerate(first.bands)
     )
-    tags = _agreed([one.tags for one in (first, *others)])
+    tags = _common_tags([content.tags for content in contents])
     return replace(first, bands=bands, nodata=nodata, masked=nodata is None, paired=False, tags=tags)
 
 
-def _agreed(tags: list[dict[str, str]]) -> dict[str, str]:
+def _common_tags(tags: list[dict[str, str]]) -> dict[str, str]:
     return {key: value for key, value in tags[0].items() if all(other.get(key) == value for other in tags)}
 
 
-def _kind(content: Content) -> str:
+def _describe_bands(content: Content) -> str:
     """Two scenes' values mean the same if this is the same."""
     count, scaling = len(content.bands), [(band.scale, band.offset) for band in content.bands]
-    return (
-        f"{count} band{'s' * (count > 1)} of {content.dtype}"
-        + (f" with the scale and offset {', '.join(map(str, scaling))}" if set(scaling) != {(1, 0)} else "")
-        + (f" with the palette {key_of(sorted(content.palette.items()))[:8]}" if content.palette else "")
-    )
+    text = f"{count} band{'s' * (count > 1)} of {content.dtype}"
+    if set(scaling) != {(1, 0)}:
+        text += f" with the scale and offset {', '.join(map(str, scaling))}"
+    if content.palette:
+        text += f" with the palette {digest(content.palette)[:8]}"
+    return text

@@ -1,108 +1,108 @@
-"""Matches one pair, and keeps the outcome. It depends on no other scene, nor on the order of arrival."""
+"""Matches one pair of a block, and stores what was found. That depends on no other scene."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from affine import Affine
 from scipy.spatial import KDTree
 
 from tilereg.arrays import Points
+from tilereg.digest import digest
 from tilereg.errors import RegistrationRefused
-from tilereg.geometry.base import Link
-from tilereg.geometry.grid import Grid
-from tilereg.io.raster.scene import Scene
-from tilereg.io.results.store import Record, State, key_of
-from tilereg.matching.method import Method
+from tilereg.geometry.base import Geometry, Link
+from tilereg.io.results.store import Store
 from tilereg.models.block.tie_points import TiePoints
-from tilereg.settings import Settings
 from tilereg.tiling.execution.runner import Runner
 from tilereg.tiling.matching.pyramid import Level
-from tilereg.workflows.block.inputs import Opened
-from tilereg.workflows.pair import verdict
-from tilereg.workflows.pair.coarse_to_fine import Descent
-from tilereg.workflows.pair.overlap import pair_up
+from tilereg.workflows.block.footprints import image_pixel_px
+from tilereg.workflows.block.inputs import OpenScene
+from tilereg.workflows.pair.job import Job
+from tilereg.workflows.pair.pipeline import MatchedPair, match_pair
 
-# In smallest templates.
+# The rim's lattice has this step, and reaches this far beyond the points, in smallest templates.
 _RIM_STEP, _RIM_REACH = 0.3, 0.6
 
 
 @dataclass(frozen=True)
-class Attempt:
-    settings: Settings
-    head_start_px: tuple[int, int] = (0, 0)
-    """How far to move the first image before the search, in its own pixels."""
+class MatchSummary:
+    refusal: str | None = None
+    candidates: int = 0
+    kept: int = 0
+    held_out_px: float = 0
+    """The median, in the pixels that were matched."""
 
 
 @dataclass(frozen=True)
-class Pairing:
-    """A pair to match, on the first image's grid. The first attempt that succeeds counts."""
+class CandidatePair:
+    """Two scenes that overlap, to be matched on the first one's grid."""
 
-    first: Opened
-    second: Opened
-    attempts: tuple[Attempt, ...]
+    first: OpenScene
+    second: OpenScene
+    is_control: bool
+    """Whether the first is a reference."""
+    attempts: tuple[Job, ...]
+    """The first that is not refused counts."""
+    store: Store
 
     @cached_property
     def key(self) -> str:
-        attempts = [(one.settings.model_dump(exclude_unset=True), one.head_start_px) for one in self.attempts]
-        return key_of("pair", self.first.stamp, self.second.stamp, attempts)
+        return digest([job.key for job in self.attempts])
 
-    def facts(self, state: State) -> dict[str, Any] | None:
-        """What was found, with a "refusal" if nothing; None if the pair is still to be matched."""
-        record = state.get(self.key)
-        return record.facts if record else None
+    def stored(self) -> MatchSummary | None:
+        """None if the pair is still to be matched."""
+        return self.store.get(self.key, MatchSummary)
 
-    def points(self, state: State) -> TiePoints:
-        record = state.get(self.key) or self.match(state)
-        return TiePoints(**record.arrays)
+    def tie_points(self) -> TiePoints:
+        """Of a pair that was not refused. A damaged record is matched again."""
+        while (points := self.store.get(self.key, TiePoints)) is None:
+            if refusal := self.match().refusal:
+                raise RegistrationRefused(refusal)
+        return points
 
-    def match(self, state: State) -> Record:
-        for attempt in self.attempts:
+    def match(self) -> MatchSummary:
+        for job in self.attempts:
             try:
-                record = _matched(
-                    _moved(self.first.scene, attempt.head_start_px), self.second.scene, attempt.settings
-                )
-                break
+                matched = match_pair(job, Runner())
             except RegistrationRefused as refusal:
-                record = Record({"refusal": str(refusal)})
-        return state.put(self.key, record)
+                summary = MatchSummary(str(refusal))
+                continue
+            matches, held_out_px = (
+                matched.fit.matches,
+                matched.fit.typical_error_px / matched.finest.pixel_size,
+            )
+            summary = MatchSummary(None, len(matches), int(matches.kept.sum()), held_out_px)
+            self.store.put(self.key, summary, _tie_points(matched, job.reference.geometry))
+            return summary
+        self.store.put(self.key, summary)
+        return summary
 
 
-def _moved(scene: Scene, shift_px: tuple[int, int]) -> Scene:
-    grid = scene.geometry
-    if not isinstance(grid, Grid):
-        return scene
-    return replace(scene, geometry=replace(grid, transform=grid.transform * Affine.translation(*shift_px)))
+def matched_pixel_px(first: OpenScene, second: OpenScene) -> float:
+    """The size of the pixels in which a pair is matched, on the reference's lattice."""
+    own = image_pixel_px(first.nominal)
+    return own * max(round(image_pixel_px(second.nominal) / own), 1)
 
 
-def _matched(first: Scene, second: Scene, settings: Settings) -> Record:
-    runner = Runner()
-    pair = pair_up(first, second, settings, runner)
-    descent = Descent(pair, Method.of(settings), runner, [])
-    fit, level = descent.run(), descent.passes[-1].level
-    verdict.check_fit(fit, level.pixel_size)
-    kept, size = fit.matches[fit.matches.kept], level.pixel_size
-    to_first, rim = Link(fit.mapping.grid, first.geometry), _rim(kept.source, level)
-    arrays = {
-        "first_px": to_first(kept.source),
-        "second_px": fit.image_px[fit.matches.kept],
-        "fitted_px": fit.mapping.to_image(kept.source),
-        "sigma_px": kept.sigma_px / size,
-        "own_share": np.minimum(level.spacing_px * size / kept.template_px, 1) ** 2,
-        "rim_px": np.c_[to_first(rim), fit.mapping.to_image(rim)],
-    }
-    facts = {"candidates": len(fit.matches), "kept": len(kept), "held_out_px": fit.typical_error_px / size}
-    return Record(facts, arrays)
+def _tie_points(matched: MatchedPair, first: Geometry) -> TiePoints:
+    fit, level = matched.fit, matched.finest
+    kept, to_first = fit.matches[fit.matches.kept], Link(fit.mapping.grid, first)
+    rim = _rim(kept.source, level)
+    return TiePoints(
+        first_px=to_first(kept.source),
+        second_px=fit.image_px[fit.matches.kept],
+        fitted_px=fit.mapping.to_image(kept.source),
+        sigma_px=kept.sigma_px / level.pixel_size,
+        own_share=np.minimum(level.spacing_px * level.pixel_size / kept.template_px, 1) ** 2,
+        rim_px=np.c_[to_first(rim), fit.mapping.to_image(rim)],
+    )
 
 
 def _rim(points: Points, level: Level) -> Points:
     """A lattice over the ground that the smallest templates reach beyond the points."""
     step_px, reach_px = np.array([_RIM_STEP, _RIM_REACH]) * level.template_sizes_px[0] * level.pixel_size
     near = np.stack(np.meshgrid(*[np.arange(-2, 3)] * 2), axis=-1).reshape(-1, 2)
-    cells = np.unique(((np.rint(points / step_px)[:, None] + near) @ (1, 1j)).ravel())
-    lattice = np.c_[cells.real, cells.imag] * step_px
+    cells = (np.rint(points / step_px)[:, None] + near).reshape(-1, 2)
+    lattice = np.unique(cells, axis=0) * step_px
     apart_px = KDTree(points).query(lattice)[0]
-    return lattice[
-        (apart_px > max(level.spacing_px * level.pixel_size, step_px) / 2) & (apart_px <= reach_px)
-    ]
+    among_points = apart_px <= max(level.spacing_px * level.pixel_size, step_px) / 2
+    return lattice[~among_points & (apart_px <= reach_px)]

@@ -1,13 +1,12 @@
-"""A mosaic's job: its inputs, its output, and every setting of a registration."""
+"""A job file's settings: its inputs, its output, and every setting of a registration."""
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 import pyproj
-from pydantic import BeforeValidator, Field, FiniteFloat, field_validator, model_validator
+from pydantic import BeforeValidator, Field, FiniteFloat, PrivateAttr, field_validator, model_validator
 
 from tilereg.io.config_file import read_config
 from tilereg.settings import ANY_CASE, AS_MANY, FILE_SETTINGS, File, Settings, validated
@@ -28,10 +27,11 @@ class MosaicSettings(Settings):
     composite: Annotated[Literal["newest", "first", "feather"], ANY_CASE] = "newest"
     feather_width: int = Field(default=64, ge=1, le=512)
     balance: bool = False
+    _folder: Path = PrivateAttr(default_factory=Path.cwd)
 
     @field_validator("crs")
     @classmethod
-    def _on_the_earth(cls, value: str | None) -> str | None:
+    def _known_crs(cls, value: str | None) -> str | None:
         try:
             crs = None if value is None else pyproj.CRS(value.strip())
         except pyproj.exceptions.CRSError:
@@ -42,7 +42,7 @@ class MosaicSettings(Settings):
 
     @field_validator("bounds", mode="before")
     @classmethod
-    def _four(cls, value: Any) -> Any:
+    def _four_bounds(cls, value: object) -> object:
         if isinstance(value, list | tuple) and len(value) != 4:
             raise ValueError("give west, south, east and north")
         return value
@@ -59,31 +59,29 @@ class MosaicSettings(Settings):
             )
         return self
 
-
-@dataclass(frozen=True)
-class Job:
-    settings: MosaicSettings
-    folder: Path
-    """What the inputs and the output are relative to."""
-
     @classmethod
-    def of(cls, file: str | os.PathLike[str] | None, settings: Mapping[str, Any]) -> Self:
-        """`settings` take precedence over the file's."""
+    def read(cls, file: str | os.PathLike[str] | None, overrides: Mapping[str, object]) -> Self:
+        """The settings of a job file, if there is one, and over them the `overrides`."""
         if file is None:
-            return cls(validated(MosaicSettings, settings), Path.cwd())
+            return validated(cls, overrides)
         path = Path(os.path.abspath(Path(file).expanduser()))  # noqa: PTH100
-        return cls(
-            validated(MosaicSettings, read_config(path) | dict(settings), os.fspath(file)), path.parent
-        )
+        settings = validated(cls, {**read_config(path), **overrides}, os.fspath(file))
+        settings._folder = path.parent
+        return settings
 
     @property
-    def output(self) -> Path:
-        return Path(os.path.normpath(self.folder / Path(self.settings.output or "").expanduser()))
+    def folder(self) -> Path:
+        """What the inputs and the output are relative to."""
+        return self._folder
 
     @property
-    def registration(self) -> Settings:
+    def output_folder(self) -> Path:
+        return Path(os.path.normpath(self.folder / Path(self.output or "").expanduser()))
+
+    @property
+    def for_pairs(self) -> Settings:
         """For matching. What lies in other files is already part of each scene, and resampling is the output's."""
-        given = self.settings.model_fields_set & Settings.model_fields.keys()
+        given = self.model_fields_set & Settings.model_fields.keys()
         return Settings(
-            **self.settings.model_dump(include=given - {"resampling", "height", "aoi_bounds", *FILE_SETTINGS})
+            **self.model_dump(include=given - {"resampling", "height", "aoi_bounds", *FILE_SETTINGS})
         )

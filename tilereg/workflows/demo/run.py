@@ -3,7 +3,6 @@
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pyproj
@@ -16,20 +15,23 @@ from tilereg.geometry.window import Window
 from tilereg.io.raster.bands import Band, Content
 from tilereg.io.raster.scene import open_scene
 from tilereg.io.results.cog import RasterTile, write_cog
-from tilereg.io.results.folder import OutputFolder, replacing
+from tilereg.io.results.folder import replacing
 from tilereg.io.results.model_file import read_model
+from tilereg.io.results.reports import ResultReport
 from tilereg.report.figures.pictures import before_and_after
 from tilereg.settings import Settings
 from tilereg.tiling.execution.runner import Runner
 from tilereg.workflows.demo.simulation import KnownWarp, Landscape, pixel_centres, under_cloud
 from tilereg.workflows.pair.job import open_job
-from tilereg.workflows.register.result import PRODUCTS, RASTER, check_replaceable
+from tilereg.workflows.register.folder import RASTER, ResultFolder
 from tilereg.workflows.register.run import register_into
 
 _WIDTH, _HEIGHT = 2000, 1500
 _OPTICAL, _SAR = "simulated_optical.tif", "simulated_sar.tif"
 _PICTURE, _PICTURED = "before_after.jpg", Window(700, 500, 1180, 980)
-_SCENE_PX, _STEP_PX, _MARGIN_PX = (720, 600), (480, 360), 32
+_SCENE_PX = 720, 600
+_STEP_PX = 480, 360
+_MARGIN_PX = 32
 _REFERENCE = "simulated_reference.tif"
 _JOB = f"""reference = "{_REFERENCE}"
 scenes = ["incoming/*.tif"]
@@ -41,40 +43,43 @@ balance = true
 
 
 @dataclass(frozen=True)
-class Outcome:
-    report: dict[str, Any]
+class DemoResult:
+    report: ResultReport
     before_px: float
     after_px: float
+    """The true RMSE."""
 
 
-def run_demo(folder: str | os.PathLike[str], runner: Runner) -> Outcome:
-    with OutputFolder(folder, PRODUCTS) as output:
-        earlier_demo = Path(output.report().get("moving", {}).get("name", "")).name == _SAR
-        check_replaceable(output, "demo", earlier_demo, "another folder, or remove it,")
+def run_demo(folder: str | os.PathLike[str], runner: Runner) -> DemoResult:
+    with ResultFolder(folder) as output:
+        earlier_demo = _holds_demo(output)
+        output.check_replaceable(None, earlier_demo, "another folder, or remove it,")
     optical, sar, warp = output.path / _OPTICAL, output.path / _SAR, KnownWarp()
     grid = _grid(_WIDTH, _HEIGHT)
     landscape = Landscape.random(_WIDTH, _HEIGHT, seed=1)
     write_simulated(optical, landscape.optical(seed=2), grid)
-    write_simulated(
-        sar, landscape.radar(warp.to_reference(pixel_centres(_WIDTH, _HEIGHT)), seed=3)[None], grid
-    )
+    shown = warp.to_reference(pixel_centres(_WIDTH, _HEIGHT))
+    write_simulated(sar, landscape.radar(shown, seed=3)[None], grid)
 
     report = register_into(output.path, open_job(optical, sar, Settings()), runner, overwrite=True)
 
+    images = [_pictured_part(path, grid) for path in (optical, sar, output.path / RASTER)]
     with replacing(output.path / _PICTURE, overwrite=True) as draft:
-        draft.write_bytes(
-            before_and_after(*(_shown(path, grid) for path in (optical, sar, output.path / RASTER)))
-        )
+        draft.write_bytes(before_and_after(*images))
 
     points = grid.extent.padded(-64).lattice(40)
     found = read_model(output.path).to_moving(points)
-    before, after = (
-        np.sqrt(np.mean(np.sum((warp.to_reference(at) - points) ** 2, axis=1))) for at in (points, found)
-    )
-    return Outcome(report, float(before), float(after))
+    errors = [warp.to_reference(moving_px) - points for moving_px in (points, found)]
+    before, after = np.sqrt(np.mean(np.sum(np.square(errors), axis=2), axis=1))
+    return DemoResult(report, float(before), float(after))
 
 
-def _shown(path: Path, grid: Grid) -> Array:
+def _holds_demo(output: ResultFolder) -> bool:
+    moving = output.report().get("moving")
+    return isinstance(moving, dict) and Path(str(moving.get("name"))).name == _SAR
+
+
+def _pictured_part(path: Path, grid: Grid) -> Array:
     """The mean of a file's bands over the part of `grid` that the picture shows."""
     scene = open_scene(path, "pictured")
     window = Window.around(Link(grid, scene.geometry)(_PICTURED.lattice(2)))

@@ -32,12 +32,12 @@ class Landscape:
         covers = (
             (_roads(width, height, random), (0.3, 0.3, 0.29), 0.015),
             (_buildings(width, height, random), (0.36, 0.25, 0.2), 0.9),
-            (_clouded(width, height, 260, random) > 1.5, (0.02, 0.04, 0.06), 0.006),
+            (_smooth_noise(width, height, 260, random) > 1.5, (0.02, 0.04, 0.06), 0.006),
         )
         for mask, reflectance, power in covers:
             colour[:, mask], backscatter[mask] = np.array(reflectance)[:, None], power
-        colour *= 1 + 0.05 * _clouded(width, height, 5, random)
-        backscatter *= np.exp(0.12 * _clouded(width, height, 5, random))
+        colour *= 1 + 0.05 * _smooth_noise(width, height, 5, random)
+        backscatter *= np.exp(0.12 * _smooth_noise(width, height, 5, random))
         return cls(np.stack([_blurred(band) for band in colour]), _blurred(backscatter))
 
     def optical(self, seed: int) -> Array:
@@ -72,13 +72,11 @@ class KnownWarp:
 def under_cloud(optical: Array, left: int, top: int, seed: int) -> Array:
     """Hide all that lies right of `left` and below `top`, behind a cloud with a soft and ragged edge."""
     random, (height, width) = np.random.default_rng(seed), optical.shape[1:]
-    inside_px = np.min(pixel_centres(width, height) - (left, top), axis=-1) + 8 * _clouded(
-        width, height, 50, random
-    )
+    inside_px = np.min(pixel_centres(width, height) - (left, top), axis=-1)
+    inside_px += 8 * _smooth_noise(width, height, 50, random)
     cover = np.clip(inside_px / 30 + 1, 0, 1)
-    return (optical * (1 - cover) + cover * (7000 + 400 * _clouded(width, height, 70, random))).astype(
-        optical.dtype
-    )
+    cloud = 7000 + 400 * _smooth_noise(width, height, 70, random)
+    return (optical * (1 - cover) + cover * cloud).astype(optical.dtype)
 
 
 def pixel_centres(width: int, height: int) -> Array:
@@ -101,11 +99,13 @@ def _roads(width: int, height: int, random: np.random.Generator) -> Array:
 
 
 def _buildings(width: int, height: int, random: np.random.Generator) -> Array:
-    plots = (random.random((height, width), np.float32) < 0.01) & (_clouded(width, height, 120, random) > 1.1)
+    plots = (random.random((height, width), np.float32) < 0.01) & (
+        _smooth_noise(width, height, 120, random) > 1.1
+    )
     return cv2.dilate(plots.view(np.uint8), np.ones((3, 4), np.uint8)) > 0
 
 
-def _clouded(width: int, height: int, size_px: int, random: np.random.Generator) -> Image:
+def _smooth_noise(width: int, height: int, size_px: int, random: np.random.Generator) -> Image:
     """Smooth noise with a standard deviation near 1."""
     coarse = random.standard_normal((height // size_px + 2, width // size_px + 2), np.float32)
     return cv2.resize(coarse, (width, height), interpolation=cv2.INTER_CUBIC)

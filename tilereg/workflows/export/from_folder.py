@@ -1,10 +1,9 @@
 """Exports from a result's folder, long after the run."""
 
-import json
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
+from pydantic import BaseModel, ValidationError
 
 from tilereg.errors import InputError
 from tilereg.io.raster.scene import Scene, open_scene
@@ -12,10 +11,26 @@ from tilereg.io.results.folder import REPORT
 from tilereg.io.results.model_file import read_model
 from tilereg.io.text import read_text
 from tilereg.workflows.export.kinds import export
-from tilereg.workflows.register.result import MODEL, PRODUCTS, TIEPOINTS
+from tilereg.workflows.register.folder import MODEL, PRODUCT_FILES, TIEPOINTS
 
 _REPORT_LIMIT_BYTES = 16 * 1024**2
 _COLUMNS = {"map_x": float, "map_y": float, "moving_col": float, "moving_row": float, "status": str}
+
+
+class _Scene(BaseModel):
+    location: str | None = None
+
+
+class _Settings(BaseModel):
+    moving_nodata: float | None = None
+
+
+class _Report(BaseModel):
+    """The little that an export needs of a report, of whichever release."""
+
+    reference: _Scene = _Scene()
+    moving: _Scene = _Scene()
+    settings: _Settings = _Settings()
 
 
 def export_folder(folder: str, kind: str, path: str, moving: str | None, overwrite: bool) -> None:
@@ -24,13 +39,11 @@ def export_folder(folder: str, kind: str, path: str, moving: str | None, overwri
     if not (result / MODEL).is_file():
         raise InputError(f"{folder} holds no registration: there is no {MODEL} in it")
     model, tiepoints, report = read_model(result), _tiepoints(result / TIEPOINTS), _report(result / REPORT)
-    stored = [_entry(report, role, "location", str) for role in ("reference", "moving")]
     scene = None
-    if kind in ("gcps", "georeferenced") and (location := moving or stored[1]):
-        scene = _moving(
-            location, _entry(report, "settings", "moving_nodata", int | float), named=bool(moving)
-        )
-    inputs = [*(result / name for name in (*PRODUCTS, REPORT)), *filter(None, (*stored, moving))]
+    if kind in ("gcps", "georeferenced") and (location := moving or report.moving.location):
+        scene = _moving(location, report.settings.moving_nodata, named=bool(moving))
+    images = [one for one in (report.reference.location, report.moving.location, moving) if one]
+    inputs = [*(str(result / name) for name in (*PRODUCT_FILES, REPORT)), *images]
     export(model, tiepoints, scene, kind, path, overwrite, inputs)
 
 
@@ -53,15 +66,11 @@ def _tiepoints(path: Path) -> pd.DataFrame:
     return table
 
 
-def _report(path: Path) -> object:
+def _report(path: Path) -> _Report:
     """A folder without one can still be exported, with the moving image named."""
     try:
-        return json.loads(read_text(path, _REPORT_LIMIT_BYTES)) if path.exists() else None
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is damaged: {error}") from None
-
-
-def _entry(report: object, section: str, name: str, kind: Any) -> Any:
-    entries = report.get(section) if isinstance(report, dict) else None
-    value = entries.get(name) if isinstance(entries, dict) else None
-    return value if isinstance(value, kind) else None
+        return (
+            _Report.model_validate_json(read_text(path, _REPORT_LIMIT_BYTES)) if path.exists() else _Report()
+        )
+    except ValidationError as error:
+        raise InputError(f"{path} is damaged: {error.errors()[0]['msg']}") from None

@@ -1,4 +1,4 @@
-"""Carries a result into other programs: its tie points, its shifts, or corrected georeferencing."""
+"""The exports: a result's tie points, its shifts, or corrected georeferencing."""
 
 import math
 import os
@@ -27,8 +27,10 @@ from tilereg.settings import EXPORT_SUFFIXES
 KINDS = tuple(EXPORT_SUFFIXES)
 # A thin-plate spline costs the cube of its points to solve, and their number for every pixel.
 MOST_GCPS, MOST_QGIS_POINTS = 1000, 5000
-_MOST_SHIFT_CELLS, _LEAST_SHIFT_CELL_PX = 512, 8
-_WORST_AFFINE_PX, _NEGLIGIBLE_PX = 0.25, 1e-4
+_MOST_SHIFT_CELLS = 512
+_LEAST_SHIFT_CELL_PX = 8
+_WORST_AFFINE_PX = 0.25
+_NEGLIGIBLE_PX = 1e-4
 
 Writer = Callable[[Path], None]
 
@@ -44,7 +46,7 @@ def export(
 ) -> None:
     """Write one of `KINDS`. Neither the moving image nor any of `inputs` is ever replaced."""
     path = Path(path).expanduser()
-    _spare(path, moving, inputs)
+    _check_not_an_input(path, moving, inputs)
     match kind:
         case "geojson":
             write = _geojson(model, tiepoints)
@@ -62,7 +64,7 @@ def export(
         write(draft)
 
 
-def _spare(path: Path, moving: Scene | None, inputs: Iterable[str | os.PathLike[str]]) -> None:
+def _check_not_an_input(path: Path, moving: Scene | None, inputs: Iterable[str | os.PathLike[str]]) -> None:
     files = list(inputs)
     if moving and moving.file:
         with moving.file.opened() as dataset:
@@ -81,9 +83,12 @@ def _geojson(model: Model, tiepoints: pd.DataFrame) -> Writer:
 
 def _points(model: Model, tiepoints: pd.DataFrame, moving: Scene | None) -> Writer:
     grid, image = model.mapping.grid, moving.geometry if moving else model.mapping.image
-    grid_px, moving_px = _kept(model, tiepoints)
+    grid_px, moving_px = _kept_points(model, tiepoints)
     rows = thinned(grid_px, MOST_QGIS_POINTS)
-    on_map, source = _as_shown(grid).to_ground(grid_px[rows]), _as_shown(image).to_ground(moving_px[rows])
+    on_map, source = (
+        _gis_coordinates(grid).to_ground(grid_px[rows]),
+        _gis_coordinates(image).to_ground(moving_px[rows]),
+    )
     return partial(write_qgis_points, on_map=on_map, source=source, crs=grid.crs)
 
 
@@ -91,10 +96,10 @@ def _gcps(model: Model, tiepoints: pd.DataFrame, moving: Scene | None, suffix: s
     if suffix != ".vrt":
         raise InputError("GCPs are written as a VRT; name a .vrt file")
     scene, file = _file_of(model, moving)
-    grid, grid_px = model.mapping.grid, _kept(model, tiepoints)[0]
+    grid, grid_px = model.mapping.grid, _kept_points(model, tiepoints)[0]
     grid_px = grid_px[thinned(grid_px, MOST_GCPS)]
     # A spline passes through every point, so it gets the model's positions, without each match's noise.
-    gcps = Gcps(model.mapping.to_image(grid_px), _as_shown(grid).to_ground(grid_px), grid.crs)
+    gcps = Gcps(model.mapping.to_image(grid_px), _gis_coordinates(grid).to_ground(grid_px), grid.crs)
     return partial(write_vrt, file=file, nodata=scene.content.nodata, placed=gcps)
 
 
@@ -125,7 +130,7 @@ def _georeferenced(model: Model, tiepoints: pd.DataFrame, moving: Scene | None, 
             "the result has one, or registered.tif"
         )
     scene, file = _file_of(model, moving)
-    grid_px = _kept(model, tiepoints)[0]
+    grid_px = _kept_points(model, tiepoints)[0]
     placed = _one_geotransform(grid, image, grid_px, model.mapping.to_image(grid_px))
     write = write_vrt if suffix == ".vrt" else write_geotiff
     return lambda draft: write(draft, file, scene.content.nodata, placed)
@@ -140,7 +145,9 @@ def _one_geotransform(grid: Grid, image: Grid, grid_px: Points, moving_px: Point
         missed = Link(base, grid)(apply_affine(fit_affine(moving_px, base_px), moving_px)) - grid_px
         misses.append(math.sqrt(np.mean(np.sum(missed**2, axis=1))) / larger_px)
         if misses[-1] <= _WORST_AFFINE_PX:
-            transform = _upright(fit_affine(moving_px, _as_shown(base).to_ground(base_px)), image)
+            transform = _without_rounding_rotation(
+                fit_affine(moving_px, _gis_coordinates(base).to_ground(base_px)), image
+            )
             return Grid(image.width, image.height, transform, base.crs)
     raise InputError(
         f"one geotransform misses the model by {min(misses):.2f} px RMS at the tie points, and "
@@ -148,14 +155,14 @@ def _one_geotransform(grid: Grid, image: Grid, grid_px: Points, moving_px: Point
     )
 
 
-def _upright(transform: Affine, image: Grid) -> Affine:
+def _without_rounding_rotation(transform: Affine, image: Grid) -> Affine:
     """Drop a rotation that is only rounding, since many programs refuse a rotated raster."""
     a, b, c, d, e, f = transform[:6]
     turned = abs(b) * image.height > _NEGLIGIBLE_PX * abs(a) or abs(d) * image.width > _NEGLIGIBLE_PX * abs(e)
     return transform if turned else Affine(a, 0, c, 0, e, f)
 
 
-def _kept(model: Model, tiepoints: pd.DataFrame) -> tuple[Points, Points]:
+def _kept_points(model: Model, tiepoints: pd.DataFrame) -> tuple[Points, Points]:
     """The kept points in pixels of the grid, and as measured in the moving image."""
     kept = tiepoints.loc[tiepoints["status"] == "kept", ["map_x", "map_y", "moving_col", "moving_row"]]
     values = kept.to_numpy(float)
@@ -178,7 +185,7 @@ def thinned(points: Points, most: int) -> Array:
     return chosen
 
 
-def _as_shown(geometry: Geometry) -> Grid:
+def _gis_coordinates(geometry: Geometry) -> Grid:
     """The coordinates in which a GIS shows a raster: (column, −row) where it has no geotransform."""
     if isinstance(geometry, Grid) and not geometry.transform.is_identity:
         return geometry

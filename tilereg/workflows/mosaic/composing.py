@@ -1,28 +1,27 @@
-"""Lays the placed scenes on the output's grid, and writes the mosaic and its layer of sources."""
+"""Lays the placed scenes on the output's grid, and writes the mosaic and its raster of sources."""
 
 import logging
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 import shapely
 
 from tilereg.arrays import Array
-from tilereg.geometry.grid import Grid
 from tilereg.io.raster.bands import Band, Content
 from tilereg.io.results.cog import cog_writer
-from tilereg.io.results.store import State
+from tilereg.io.results.store import Store
 from tilereg.models.block.brightness import balance
 from tilereg.models.mapping import Regridded
 from tilereg.tiling.execution.runner import Runner
-from tilereg.tiling.output.composition import SOURCE_TYPE, Composition, Layer, Source, overlap_levels
+from tilereg.tiling.output.composition import SOURCE_TYPE, Composition, Layer, overlap_brightness
+from tilereg.tiling.sampling.planes import PlaneReader
 from tilereg.tiling.sampling.sampler import Sampler
+from tilereg.tiling.sampling.sources import Source
 from tilereg.workflows.block import files, inspection
+from tilereg.workflows.block.adjustment import PlacedScene
 from tilereg.workflows.block.footprints import on_grid, output_grid, window_of
-from tilereg.workflows.block.inputs import Inputs, Skipped
-from tilereg.workflows.block.placing import Placed
+from tilereg.workflows.block.inputs import BlockInputs
 
 log = logging.getLogger(__name__)
 
@@ -34,11 +33,9 @@ _MARGIN_PX, _MARGIN_OF_OUTLINE = 4, 0.001
 class Composer:
     """`shown` are the scenes that reach the grid, the topmost first. Their numbers count from 1 in that order."""
 
-    def __init__(self, inputs: Inputs, placed: Sequence[Placed], state: State) -> None:
-        self._settings, self._state = inputs.job.settings, state
-        self.grid: Grid = output_grid(
-            inputs.lattice, [one.outline for one in placed], inputs.area, self._settings
-        )
+    def __init__(self, inputs: BlockInputs, placed: Sequence[PlacedScene], store: Store) -> None:
+        self._settings, self._store = inputs.settings, store
+        self.grid = output_grid(inputs.lattice, [one.outline for one in placed], inputs.area, self._settings)
         if self._settings.composite != "first":
             placed = sorted(placed, key=lambda one: one.opened.acquired, reverse=True)
         frame, self.shown, self.outside = shapely.box(0, 0, self.grid.width, self.grid.height), [], []
@@ -49,21 +46,21 @@ class Composer:
                 self.shown.append(one)
                 self.outlines.append(outline)
             else:
-                self.outside.append(Skipped.of(one.opened, "outside", "it lies outside the mosaic's bounds"))
+                self.outside.append(one.opened.skipped("outside", "it lies outside the mosaic's bounds"))
         self.content = inspection.shared_content([one.opened for one in self.shown or placed])
         self._resampling = "nearest" if self.content.palette else self._settings.resampling
         self._reach = [one.buffer(_MARGIN_PX + _MARGIN_OF_OUTLINE * one.length, 1) for one in self.outlines]
-        self.balance: tuple[Array, Array] | None = None
+        self.gains_and_offsets: Array | None = None
+        """(scenes, 2, bands), once the brightness is balanced."""
 
-    def source(self, place: int) -> Source:
-        one, window = self.shown[place], window_of(self._reach[place])
+    def layer(self, index: int) -> Layer:
+        opened, window = self.shown[index].opened, window_of(self._reach[index])
         # In a class map, zero is a value like any other.
-        view = inspection.view_of(one.opened, self._state, zeros_are_data=bool(self.content.palette))
-        sampler = Sampler(view, Regridded.onto(self.grid, one.mapping, window), resampling=self._resampling)
-        layer = Layer(place + 1, sampler, window)
-        if self.balance:
-            layer = replace(layer, gain=self.balance[0][place], offset=self.balance[1][place])
-        return Source(layer, one.opened.scene)
+        zero_border = None if self.content.palette else inspection.zero_border(opened, self._store)
+        mapping = Regridded.onto(self.grid, self.shown[index].mapping, window)
+        sampler = Sampler(PlaneReader.of(opened.scene, zero_border), mapping, resampling=self._resampling)
+        gain_and_offset = None if self.gains_and_offsets is None else self.gains_and_offsets[index]
+        return Layer(Source(opened.scene, sampler), index + 1, window, gain_and_offset)
 
     def write(self, folder: Path, runner: Runner) -> None:
         settings, stage = self._settings, "Writing the mosaic"
@@ -71,9 +68,9 @@ class Composer:
         if not blends and (settings.balance or settings.composite == "feather"):
             log.warning("classes and complex values are neither feathered nor balanced")
         if blends and settings.balance:
-            self.balance = self._balanced(runner)
+            self._balance(runner)
         feather_px = settings.feather_width if blends and settings.composite == "feather" else 0
-        composition = Composition(self.grid, self.content, self._reach, self.source, feather_px)
+        composition = Composition(self.grid, self.content, self._reach, self.layer, feather_px)
         with (
             runner.stage(stage),
             cog_writer(folder / files.SOURCES, self.grid, _SOURCES, categorical=True) as write_sources,
@@ -85,14 +82,11 @@ class Composer:
                 write(pixels)
                 write_sources(sources)
 
-    def _balanced(self, runner: Runner) -> tuple[Array, Array] | None:
-        touching, stage = (
-            shapely.STRtree(self.outlines).query(self.outlines, "intersects").T,
-            "Balancing brightness",
-        )
-        ends = sorted((a, b) for a, b in touching.tolist() if a < b)
-        if not ends:
-            return None
-        with runner.stage(stage):
-            levels = overlap_levels(lru_cache(16)(self.source), ends, runner, stage)
-            return balance(len(self.shown), np.array(ends), *levels)
+    def _balance(self, runner: Runner) -> None:
+        touching = shapely.STRtree(self.outlines).query(self.outlines, "intersects").T
+        overlaps, stage = sorted((a, b) for a, b in touching.tolist() if a < b), "Balancing brightness"
+        if overlaps:
+            with runner.stage(stage):
+                quartiles, areas = overlap_brightness(self.layer, overlaps, runner, stage)
+                gains, offsets = balance(len(self.shown), np.array(overlaps), quartiles, areas)
+                self.gains_and_offsets = np.stack([gains, offsets], axis=1)

@@ -1,64 +1,75 @@
 """A mosaic's folder: whose it is, and whether it is up to date."""
 
-import hashlib
 import json
 from contextlib import suppress
-from typing import Any
+from dataclasses import dataclass
+from pathlib import Path
 
+from tilereg.digest import digest
 from tilereg.errors import InputError
 from tilereg.io.results.folder import REFUSAL, REFUSAL_PAGE, REPORT, REPORT_PAGE, OutputFolder
-from tilereg.io.results.store import Record, State, check_version
+from tilereg.io.results.mosaic_reports import FORMAT, FORMAT_VERSION, MosaicReport
+from tilereg.io.results.store import Store, check_version
 from tilereg.workflows.block import files
-from tilereg.workflows.block.settings import Job
-from tilereg.workflows.mosaic import findings as report
 
 # Unlike the other records, these two keep their names from release to release.
 _PUBLISHED, _REFUSED = "published", "refused"
 
 
+@dataclass(frozen=True)
+class _Receipt:
+    """What a run left in the folder."""
+
+    key: str
+    """Of its inputs."""
+    sizes: dict[str, int]
+    report: str
+    """A hash of the report."""
+
+
 class MosaicFolder(OutputFolder):
-    def __init__(self, job: Job) -> None:
-        super().__init__(job.output, files.PRODUCTS)
-        self.state = State(self.work / "mosaic")
+    def __init__(self, path: Path) -> None:
+        super().__init__(path, files.PRODUCT_FILES)
+        self.store = Store(self.work / "mosaic")
 
     def check_own(self) -> None:
         stored = self.report()
-        if stored.get("format") == report.FORMAT:
-            check_version(stored, report.FORMAT_VERSION, self.path / REPORT)
-        elif (self.has_result or (self.path / REPORT).exists()) and not self.state.folder.is_dir():
+        if stored.get("format") == FORMAT:
+            check_version(stored.get("format_version"), FORMAT_VERSION, self.path / REPORT)
+        elif (self.has_result or (self.path / REPORT).exists()) and not self.store.folder.is_dir():
             raise InputError(
                 f"{self.path} holds files that no mosaic job wrote, and that this one would replace"
             )
 
-    def standing(self, key: str) -> dict[str, Any] | None:
+    def current_report(self, key: str) -> MosaicReport | None:
         """The report of an earlier run on the same inputs, if its files are all as it left them."""
-        for name in _PUBLISHED, _REFUSED:
-            record = self.state.get(name)
+        for refused in False, True:
             with suppress(OSError):
-                if record and record.facts == self._facts(key, name):
-                    found: dict[str, Any] = json.loads(
-                        (self.path / self.report_names(name == _REFUSED)[0]).read_bytes()
+                if self.store.get(_REFUSED if refused else _PUBLISHED, _Receipt) == self._receipt(
+                    key, refused
+                ):
+                    return MosaicReport.model_validate(
+                        json.loads((self.path / self.report_names(refused)[0]).read_bytes())
                     )
-                    return found
         return None
 
     def remember(self, key: str, refused: bool) -> None:
-        name = _REFUSED if refused else _PUBLISHED
-        self.state.put(name, Record(self._facts(key, name)))
+        self.store.put(_REFUSED if refused else _PUBLISHED, self._receipt(key, refused))
+
+    def earlier_scene_names(self) -> list[str]:
+        rows = self.report().get("scenes")
+        names = [row.get("name") for row in rows if isinstance(row, dict)] if isinstance(rows, list) else []
+        return [name for name in names if isinstance(name, str)]
 
     def withdraw_refusal(self) -> None:
         for name in REFUSAL, REFUSAL_PAGE:
             (self.path / name).unlink(missing_ok=True)
 
     def report_names(self, refused: bool) -> tuple[str, str]:
-        """A refusal leaves the last mosaic with its own report."""
+        """The names of the JSON and of the page. A refusal leaves the last mosaic with its own report."""
         return (REFUSAL, REFUSAL_PAGE) if refused and self.has_result else (REPORT, REPORT_PAGE)
 
-    def _facts(self, key: str, name: str) -> dict[str, Any]:
-        report_name, page = self.report_names(name == _REFUSED)
+    def _receipt(self, key: str, refused: bool) -> _Receipt:
+        report, page = self.report_names(refused)
         sizes = {file: (self.path / file).stat().st_size for file in (*self.product_files(), page)}
-        return {
-            "key": key,
-            "sizes": sizes,
-            "report": hashlib.sha256((self.path / report_name).read_bytes()).hexdigest(),
-        }
+        return _Receipt(key, sizes, digest((self.path / report).read_bytes()))

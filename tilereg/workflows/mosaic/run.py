@@ -1,4 +1,4 @@
-"""Brings a mosaic up to date with its scenes."""
+"""Brings a mosaic up to date with its scenes, or says what that would take."""
 
 import logging
 import os
@@ -7,17 +7,18 @@ from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 from tilereg.errors import InputError, RegistrationRefused
+from tilereg.io.results.mosaic_reports import MosaicPlan, MosaicReport, PairCounts, SceneSummary
 from tilereg.tiling.execution.runner import Runner
 from tilereg.tiling.execution.workers import check_workers
 from tilereg.urls import is_remote
 from tilereg.workflows.block import inspection
+from tilereg.workflows.block.adjustment import adjust_block
 from tilereg.workflows.block.footprints import output_grid
-from tilereg.workflows.block.inputs import Inputs, Opened, Skipped
-from tilereg.workflows.block.pair_selection import Matcher
-from tilereg.workflows.block.placing import place
-from tilereg.workflows.block.settings import Job
+from tilereg.workflows.block.inputs import BlockInputs, OpenScene, SkippedScene
+from tilereg.workflows.block.pair_selection import PairSelection
+from tilereg.workflows.block.settings import MosaicSettings
+from tilereg.workflows.mosaic import findings
 from tilereg.workflows.mosaic.composing import Composer
-from tilereg.workflows.mosaic.dry_run import plan
 from tilereg.workflows.mosaic.folder import MosaicFolder
 from tilereg.workflows.mosaic.publishing import publish_mosaic, publish_refusal
 
@@ -35,94 +36,111 @@ def mosaic(
 
     Raises `InputError` for an unusable job or reference, and `RegistrationRefused` if no scene can be used.
     """
-    opened = Job.of(job, settings)
-    return plan(opened) if dry_run else update(opened, lambda: nullcontext(Runner()))[0]
+    chosen = MosaicSettings.read(job, settings)
+    return (plan(chosen) if dry_run else update(chosen, lambda: nullcontext(Runner()))[0]).as_dict()
 
 
-def update(job: Job, running: Callable[[], AbstractContextManager[Runner]]) -> tuple[dict[str, Any], bool]:
+def update(
+    settings: MosaicSettings, running: Callable[[], AbstractContextManager[Runner]]
+) -> tuple[MosaicReport, bool]:
     """Return the report, and whether anything was done. `running` is called only if there is work."""
-    with MosaicFolder(job) as output:
+    with MosaicFolder(settings.output_folder) as output:
         output.check_own()
-        inputs = Inputs(job)
-        standing = found = output.standing(inputs.key)
-        if found is None:
+        inputs = BlockInputs(settings)
+        current = report = output.current_report(inputs.key)
+        if report is None:
             with running() as runner:
-                found = _around_failures(output, inputs, runner)
-        if found["status"] == "refused":
-            first = "".join(f". {warning}" for warning in found["warnings"][:1])
+                report = _build_with_retries(output, inputs, runner)
+        if report.status == "refused":
             page = output.path / output.report_names(refused=True)[1]
-            raise RegistrationRefused(f"{found['reason']}{first}. See {page}")
+            raise RegistrationRefused(". ".join([str(report.reason), *report.warnings[:1], f"See {page}"]))
         output.withdraw_refusal()
-    return found, standing is None
+    return report, current is None
 
 
-def _around_failures(output: MosaicFolder, inputs: Inputs, runner: Runner) -> dict[str, Any]:
+def plan(settings: MosaicSettings) -> MosaicPlan:
+    """Say what a run would do, without reading a pixel, taking the lock or writing.
+
+    Overlaps and the extent go by the scenes' own georeferencing, so a run's may differ a little.
+    """
+    inputs, output = BlockInputs(settings), MosaicFolder(settings.output_folder)
+    output.check_own()
+    skipped = inputs.skipped + inspection.incompatible(inputs.scenes)
+    selection = PairSelection(inputs, _without(skipped, inputs.scenes), output.store)
+    controls = selection.with_references()
+    overlaps = selection.between_scenes(controls)
+    paired = [pair.second for pair in controls + overlaps] + [pair.first for pair in overlaps]
+    outlines = list({one.name: one.outline for one in paired}.values())
+    rows = {one.name: findings.skipped_summary(one) for one in skipped}
+    for one in selection.scenes:
+        status = "known" if inspection.is_known(one, output.store) else "new"
+        rows[one.name] = SceneSummary(name=one.name, source=one.source, status=status)
+    to_match = sum(pair.stored() is None for pair in controls + overlaps)
+    return MosaicPlan(
+        **dict(findings.heading(inputs, "planned")),
+        up_to_date=output.current_report(inputs.key) is not None,
+        mosaic=findings.grid_summary(output_grid(inputs.lattice, outlines, inputs.area, settings))
+        if paired
+        else None,
+        pairs=PairCounts(all=len(controls + overlaps), to_match=to_match),
+        scenes=[rows[one.name] for one in inputs.listed],
+        removed=[name for name in output.earlier_scene_names() if name not in rows],
+    )
+
+
+def _build_with_retries(output: MosaicFolder, inputs: BlockInputs, runner: Runner) -> MosaicReport:
     """A scene that changes or fails in mid-run is set aside, and the rest goes on from what is stored."""
-    skipped = [one for one in inputs.scenes if isinstance(one, Skipped)]
-    scenes = _without(skipped, inputs.scenes)
-    _check_size(Matcher(inputs, scenes, output.state))
+    controls = PairSelection(inputs, inputs.scenes, output.store).with_references()
+    if controls:  # An output beyond the limits is refused before any pixel is read.
+        output_grid(inputs.lattice, [pair.second.outline for pair in controls], inputs.area, inputs.settings)
     check_workers([one.scene for one in inputs.references])
-    broken = inspection.unreadable(scenes, output.state, runner)
+    broken = inspection.unreadable(inputs.scenes, output.store, runner)
     # A scene that only a worker cannot open is the cluster's fault.
-    check_workers([one.scene for one in map(inputs.scene, broken) if isinstance(one, Opened)])
-    skipped += broken
+    check_workers([one.scene for one in map(inputs.try_open, broken) if isinstance(one, OpenScene)])
+    skipped = inputs.skipped + broken
     # What failed on another machine may work next time, without any change that shows here.
-    settled = not any(is_remote(one.entry.location) for one in broken)
+    repeatable = not any(is_remote(one.entry.location) for one in broken)
     while True:
-        scenes = _without(skipped, scenes)
         try:
-            found = _build(output, inputs, scenes, skipped, runner)
+            report = _build(output, inputs, skipped, runner)
             break
         except InputError as error:
-            if not (failed := _failed(inputs, scenes, error)):
+            if not (failed := _scenes_at_fault(inputs, _without(skipped, inputs.scenes), error)):
                 raise
-            skipped, settled = skipped + failed, False
-    refused = found["status"] == "refused"
-    if settled:
-        output.remember(inputs.key, refused)
-    # A server that is down for a night must not cost its scenes' matches.
-    if (
-        settled
-        and not refused
-        and not any(one.status == "unreadable" and is_remote(one.entry.location) for one in skipped)
-    ):
-        output.state.forget_unused()
-    for warning in [] if refused else found["warnings"]:
-        log.warning("%s", warning)
-    return found
+            skipped, repeatable = skipped + failed, False
+    if repeatable:
+        output.remember(inputs.key, refused=report.status == "refused")
+    if report.status != "refused":
+        # A server that is down for a night must not cost its scenes' matches.
+        if repeatable and not any(
+            one.status == "unreadable" and is_remote(one.entry.location) for one in skipped
+        ):
+            output.store.forget_unused()
+        for warning in report.warnings:
+            log.warning("%s", warning)
+    return report
 
 
 def _build(
-    output: MosaicFolder, inputs: Inputs, scenes: list[Opened], skipped: list[Skipped], runner: Runner
-) -> dict[str, Any]:
-    skipped = skipped + inspection.misfits(scenes)
-    placing = place(Matcher(inputs, _without(skipped, scenes), output.state), runner)
-    composer = Composer(inputs, placing.placed, output.state) if placing.placed else None
-    skipped += placing.skipped + (composer.outside if composer else [])
+    output: MosaicFolder, inputs: BlockInputs, skipped: list[SkippedScene], runner: Runner
+) -> MosaicReport:
+    skipped = skipped + inspection.incompatible(_without(skipped, inputs.scenes))
+    block = adjust_block(PairSelection(inputs, _without(skipped, inputs.scenes), output.store), runner)
+    composer = Composer(inputs, block.placed, output.store) if block.placed else None
+    skipped += block.skipped() + (composer.outside if composer else [])
     if composer is None or not composer.shown:
-        return publish_refusal(output, inputs, placing, skipped, runner)
-
-    def unchanged() -> None:
-        if changed := next(filter(inputs.has_changed, placing.scenes), None):
-            raise InputError(f"{changed.scene.name} changed during the run")
-
-    return publish_mosaic(output, inputs, placing, skipped, composer, runner, unchanged)
+        return publish_refusal(output, inputs, block, skipped, runner)
+    return publish_mosaic(output, inputs, block, skipped, composer, runner)
 
 
-def _check_size(matcher: Matcher) -> None:
-    """Refuse an output beyond the limits before any pixel is read."""
-    inputs = matcher.inputs
-    if held := [pair.second.outline for pair in matcher.controls()]:
-        output_grid(inputs.lattice, held, inputs.area, inputs.job.settings)
+def _scenes_at_fault(
+    inputs: BlockInputs, scenes: Sequence[OpenScene], error: InputError
+) -> list[SkippedScene]:
+    if changed := [one for one in scenes if inputs.has_changed(one)]:
+        return [one.skipped("unreadable", f"{one.scene.name} changed during the run") for one in changed]
+    return [one.skipped("unreadable", error) for one in scenes if str(error).startswith(f"{one.scene.name} ")]
 
 
-def _failed(inputs: Inputs, scenes: Sequence[Opened], error: InputError) -> list[Skipped]:
-    changed = [one for one in scenes if inputs.has_changed(one)]
-    return [Skipped.of(one, "unreadable", f"{one.scene.name} changed during the run") for one in changed] or [
-        Skipped.of(one, "unreadable", error) for one in scenes if str(error).startswith(f"{one.scene.name} ")
-    ]
-
-
-def _without(skipped: Sequence[Skipped], scenes: Sequence[Opened | Skipped]) -> list[Opened]:
+def _without(skipped: Sequence[SkippedScene], scenes: Sequence[OpenScene]) -> list[OpenScene]:
     names = {one.name for one in skipped}
-    return [one for one in scenes if isinstance(one, Opened) and one.name not in names]
+    return [one for one in scenes if one.name not in names]

@@ -1,1 +1,1 @@
-"""The one pipeline that matches a pair: open, start, coarse to fine, verdict."""
+"""The one pipeline that matches a pair. Start at `pipeline.match_pair`."""

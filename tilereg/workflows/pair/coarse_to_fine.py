@@ -1,4 +1,4 @@
-"""Matches level after level, each through the correction that the one above has found."""
+"""Matches each level of the pyramid, coarse to fine, starting from the level before."""
 
 import logging
 import math
@@ -9,155 +9,157 @@ import numpy as np
 
 from tilereg.digest import digest
 from tilereg.errors import RegistrationRefused
-from tilereg.io.results.checkpoints import Checkpoint, Checkpoints
+from tilereg.io.results.store import Store
 from tilereg.matching.matches import Matches, Status
 from tilereg.matching.method import Method
 from tilereg.models.corrections.base import CannotFit, Offsets
 from tilereg.models.fitting import global_stage
 from tilereg.models.fitting.global_stage import Fit
 from tilereg.models.mapping import Mapping
-from tilereg.tiling.execution.runner import Runner
+from tilereg.tiling.execution.runner import Checkpoint, Runner
+from tilereg.tiling.matching.keypoint_tiles import keypoint_tasks
 from tilereg.tiling.matching.pyramid import LEAST_RADIUS_PX, MOST_RADIUS_PX, Level
 from tilereg.tiling.matching.template_tiles import template_tasks
-from tilereg.tiling.matching.tile_pair import keypoint_tasks
 from tilereg.workflows.pair import verdict
-from tilereg.workflows.pair.overlap import Pair
+from tilereg.workflows.pair.job import Job
+from tilereg.workflows.pair.overlap import Overlap
 
 log = logging.getLogger(__name__)
 
+# A raw scene's coarse level keeps to a global model until that misses by this many times the usual limit.
 _COARSE_SLACK = 3
-# In the finest level's pixels.
-_PRECISE_PX, _NEAR_PX, _SHARE_FURTHER = 0.75, 2, 0.002
+# The levels between are skipped if the coarsest is this precise, in the finest level's pixels,
+_PRECISE_PX = 0.75
+# and if no more than this share of the finest level's points then move by over this much.
+_SHARE_FURTHER, _NEAR_PX = 0.002, 2
 
 
 @dataclass(frozen=True)
-class Pass:
-    """What one level found, for the report."""
-
+class LevelResult:
     level: Level
     matches: Matches
     fit: Fit | None
+    """None if the level was refused."""
 
 
-class Descent:
-    """One pair's way down the pyramid. Each pass is added to `passes`, so that a refusal can report them."""
+@dataclass(frozen=True)
+class LevelMatcher:
+    """Matches single levels of one pair, and adds each to `results`, whether or not it is refused."""
 
-    def __init__(
-        self,
-        pair: Pair,
-        method: Method,
-        runner: Runner,
-        passes: list[Pass],
-        checkpoints: Checkpoints | None = None,
-    ) -> None:
-        self._pair, self._method, self._runner = pair, method, runner
-        self.passes, self._checkpoints = passes, checkpoints
+    job: Job
+    overlap: Overlap
+    runner: Runner
+    results: list[LevelResult]
+    checkpoints: Store | None
 
-    def run(self) -> Fit:
-        pyramid = self._pair.pyramid
-        size, fit = self._first_search()
-        sizes = pyramid.below(size)
-        if len(sizes) > 1 and (direct := self._straight_down(fit)):
-            return direct
-        for number, size in enumerate(sizes, 1):
-            last = number == len(sizes)
-            level = pyramid.level(size, _radius_below(fit, size), last)
-            fit = self._match(level, fit.mapping, last)
-        return fit
-
-    def _straight_down(self, coarse: Fit) -> Fit | None:
-        """Skip the levels between, where the coarsest is already precise and the finest bears that out."""
-        finest = self._pair.pyramid.finest
-        if _missed_px(coarse) > _PRECISE_PX * finest:
-            return None
-        with suppress(RegistrationRefused):
-            fit = self._match(self._pair.pyramid.level(finest, LEAST_RADIUS_PX, True), coarse.mapping, True)
-            moved = np.hypot(*(fit.matches.target - fit.matches.source).T)
-            further = (moved > _NEAR_PX * finest) | (fit.matches.status == Status.PEAK_AT_SEARCH_LIMIT)
-            if np.mean(further) <= _SHARE_FURTHER:
-                return fit
-        self.passes.pop()
-        return None
-
-    def _first_search(self) -> tuple[int, Fit]:
-        """Search widely at the coarsest level, and at the next if the scenes have too little coarse structure."""
-        pyramid, nominal = self._pair.pyramid, self._pair.moving.mapping
-
-        def search(size: int) -> tuple[int, Fit]:
-            return size, self._match(pyramid.level(size, pyramid.search_radius(size), False), nominal, False)
-
-        try:
-            return search(pyramid.coarsest)
-        except RegistrationRefused:
-            if pyramid.coarsest == pyramid.finest:
-                raise
-        return search(pyramid.coarsest // 2)
-
-    def _match(self, level: Level, laid_by: Mapping, last: bool) -> Fit:
-        pair, size = self._pair, level.pixel_size
-        stage = "Matching at full resolution" if size == 1 and last else f"Matching at 1:{size}"
-        with self._runner.stage(stage):
-            method = self._method if last else replace(self._method, cross_check=None)
-            plan = keypoint_tasks if method.by_keypoints else template_tasks
-            tasks = plan((pair.reference, replace(pair.moving, mapping=laid_by)), level, method)
-            matches = Matches.merged(
-                self._runner.gather(stage, tasks, self._checkpoint(level, laid_by, last))
-            )
-        with self._runner.stage("Fitting"):
-            rule = pair.pyramid.settings.outliers if last else "neighbours"
-            matches, offsets = global_stage.screen(matches, laid_by, size, pair.pyramid.finest, rule)
+    def match(self, pixel_size: int, radius_px: int, start: Mapping, last: bool) -> Fit:
+        """Search within `radius_px` of where `start` puts each point, remove outliers, and fit a correction."""
+        pyramid = self.overlap.pyramid
+        level = pyramid.level(pixel_size, radius_px, last)
+        matches = self._match_tiles(level, start, last)
+        with self.runner.stage("Fitting"):
+            rule = self.job.settings.outliers if last else "neighbours"
+            matches, offsets = global_stage.screen(matches, start, pixel_size, pyramid.finest, rule)
             log.info(
-                "1:%d, ±%d px: kept %d of %d points", size, level.radius_px, matches.kept.sum(), len(matches)
+                "1:%d, ±%d px: kept %d of %d points", pixel_size, radius_px, matches.kept.sum(), len(matches)
             )
-            self.passes.append(Pass(level, matches, None))
-            self._judge(matches, offsets, level, last)
+            self.results.append(LevelResult(level, matches, None))
+            self._check_evidence(matches, offsets, level, last)
             try:
-                fit = self._fit(matches, offsets, laid_by, level, last)
+                fit = self._fit(matches, offsets, start, level, last)
             except CannotFit as error:
                 raise RegistrationRefused(
                     f"no model fits the {matches.kept.sum()} tie points: {error}"
                 ) from None
-            self.passes[-1] = Pass(level, matches, fit)
+        self.results[-1] = LevelResult(level, matches, fit)
         return fit
 
-    def _judge(self, matches: Matches, offsets: Offsets, level: Level, last: bool) -> None:
-        if self._method.by_keypoints:
-            verdict.check_consensus(matches, self._searched_px(), last)
-        else:
-            confirmed = self._agrees_with_search(matches, offsets)
-            verdict.check_evidence(matches, level, self._searched_px(), last, confirmed)
+    def _match_tiles(self, level: Level, start: Mapping, last: bool) -> Matches:
+        stage = (
+            "Matching at full resolution"
+            if level.pixel_size == 1 and last
+            else f"Matching at 1:{level.pixel_size}"
+        )
+        method = Method.of(self.job.settings)
+        method = method if last else replace(method, cross_check=None)
+        with self.runner.stage(stage):
+            plan = keypoint_tasks if method.by_keypoints else template_tasks
+            tasks = plan(self.overlap.scenes(start), level, method)
+            return Matches.merged(self.runner.gather(stage, tasks, self._checkpoint(level, start, last)))
 
-    def _fit(self, matches: Matches, offsets: Offsets, laid_by: Mapping, level: Level, last: bool) -> Fit:
-        model = self._pair.pyramid.settings.model if last else "auto"
-        spacing_px = level.spacing_px * level.pixel_size
-        if laid_by.raw:
-            # Relief blurs a match that starts far off. A local model would hand that noise to the next level.
-            scale = level.pixel_size * (1 if last else _COARSE_SLACK)
-            return global_stage.fit_to_sensor(matches, offsets, laid_by, model, spacing_px, scale)
-        return global_stage.fit(matches, offsets, laid_by, [model], spacing_px)
-
-    def _checkpoint(self, level: Level, laid_by: Mapping, last: bool) -> Checkpoint | None:
-        if self._checkpoints is None:
+    def _checkpoint(self, level: Level, start: Mapping, last: bool) -> Checkpoint | None:
+        if self.checkpoints is None:
             return None
-        pixels = [side.survey.stamp for side in (self._pair.reference, self._pair.moving)]
-        placement = repr((laid_by.frame[:6], laid_by.correction.to_dict()))
-        return self._checkpoints.of(digest(pixels, repr(level), placement, last))
+        pixels = [scene.survey.stamp for scene in self.overlap.scenes(start)]
+        placement = repr((start.frame[:6], start.correction.to_dict()))
+        return Checkpoint(
+            self.checkpoints, f"{self.job.key}-{digest(pixels, repr(level), placement, last)}", Matches
+        )
 
-    def _agrees_with_search(self, matches: Matches, offsets: Offsets) -> bool:
-        start, kept = self._pair.start, offsets[matches.kept]
+    def _check_evidence(self, matches: Matches, offsets: Offsets, level: Level, last: bool) -> None:
+        widest_px = max((result.level.radius_px - 2) * result.level.pixel_size for result in self.results)
+        searched_px = min(widest_px, round(self.overlap.pyramid.max_shift))
+        if self.job.settings.matcher == "hosmi":
+            verdict.check_consensus(matches, searched_px, last)
+        else:
+            verdict.check_evidence(
+                matches, level, searched_px, last, self._agrees_with_search(offsets[matches.kept])
+            )
+
+    def _agrees_with_search(self, kept: Offsets) -> bool:
+        start = self.overlap.start
         if start.within_px is None or not len(kept):
             return False
         return bool(np.median(np.hypot(*kept.misfit(start.mapping.correction).T)) <= start.within_px)
 
-    def _searched_px(self) -> int:
-        widest = max((done.level.radius_px - 2) * done.level.pixel_size for done in self.passes)
-        return min(widest, round(self._pair.pyramid.max_shift))
+    def _fit(self, matches: Matches, offsets: Offsets, start: Mapping, level: Level, last: bool) -> Fit:
+        model = self.job.settings.model if last else "auto"
+        spacing_px = level.spacing_px * level.pixel_size
+        if start.raw:
+            # Relief blurs a match that starts far off. A local model would hand that noise to the next level.
+            scale = level.pixel_size * (1 if last else _COARSE_SLACK)
+            return global_stage.fit_to_sensor(matches, offsets, start, model, spacing_px, scale)
+        return global_stage.fit(matches, offsets, start, [model], spacing_px)
 
 
-def _radius_below(fit: Fit, pixel_size: int) -> int:
-    """Reach as far as the correction missed the points that it had not seen, with room for the peak."""
-    return min(max(math.ceil(_missed_px(fit) / pixel_size) + 2, LEAST_RADIUS_PX), MOST_RADIUS_PX)
+def match_pyramid(matcher: LevelMatcher) -> Fit:
+    """Return the finest level's fit. Raises RegistrationRefused."""
+    fit = _search_widely(matcher)
+    sizes = matcher.overlap.pyramid.sizes_below(matcher.results[-1].level.pixel_size)
+    if len(sizes) > 1 and (direct := _skip_to_finest(matcher, fit)):
+        return direct
+    for size in sizes:
+        # Reach as far as the correction missed the points that it had not seen, with room for the peak.
+        radius_px = min(max(math.ceil(_held_out_p95(fit) / size) + 2, LEAST_RADIUS_PX), MOST_RADIUS_PX)
+        fit = matcher.match(size, radius_px, fit.mapping, last=size == sizes[-1])
+    return fit
 
 
-def _missed_px(fit: Fit) -> float:
+def _search_widely(matcher: LevelMatcher) -> Fit:
+    """Search at the coarsest level, and at the next if the scenes have too little coarse structure."""
+    pyramid, start = matcher.overlap.pyramid, matcher.overlap.start.mapping
+    size = pyramid.coarsest
+    if size > pyramid.finest:
+        with suppress(RegistrationRefused):
+            return matcher.match(size, pyramid.search_radius(size), start, last=False)
+        size //= 2
+    return matcher.match(size, pyramid.search_radius(size), start, last=False)
+
+
+def _skip_to_finest(matcher: LevelMatcher, coarse: Fit) -> Fit | None:
+    """Skip the levels between, where the coarsest is already precise and the finest bears that out."""
+    finest = matcher.overlap.pyramid.finest
+    if _held_out_p95(coarse) > _PRECISE_PX * finest:
+        return None
+    with suppress(RegistrationRefused):
+        fit = matcher.match(finest, LEAST_RADIUS_PX, coarse.mapping, last=True)
+        moved_px = np.hypot(*(fit.matches.target - fit.matches.source).T)
+        further = (moved_px > _NEAR_PX * finest) | (fit.matches.status == Status.PEAK_AT_SEARCH_LIMIT)
+        if np.mean(further) <= _SHARE_FURTHER:
+            return fit
+    matcher.results.pop()
+    return None
+
+
+def _held_out_p95(fit: Fit) -> float:
     return float(np.nanpercentile(np.hypot(*fit.held_out.T), 95))

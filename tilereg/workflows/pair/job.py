@@ -1,9 +1,13 @@
-"""Opens a job's inputs and checks them against its settings. No pixel is read."""
+"""Opens a pair's scenes and checks them against the settings. No pixel is read."""
 
 import logging
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
 
 from tilereg.digest import digest
+from tilereg.errors import InputError
+from tilereg.geometry.raw import RawGeometry
 from tilereg.geometry.terrain import Terrain
 from tilereg.io.masks.masking import with_masks, within_area
 from tilereg.io.points.control_points import read_control_points
@@ -15,37 +19,64 @@ from tilereg.version import __version__
 
 log = logging.getLogger(__name__)
 
+Role = Literal["reference", "moving"]
+
 
 @dataclass(frozen=True)
 class Job:
-    key: str
-    """Changes with the inputs, the settings and tilereg's version."""
+    """All that the matches of one pair depend on."""
+
     reference: Scene
     moving: Scene
     settings: Settings
 
+    @cached_property
+    def key(self) -> str:
+        """Changes with the inputs, the settings and tilereg's version."""
+        settings = self.settings
+        points = read_control_points(settings.control_points) if settings.control_points else None
+        # Unless it is given, the spacing shrinks to suit a small image.
+        chosen = redacted(settings.model_dump()), "point_spacing" in settings.model_fields_set
+        return digest(__version__, self.reference.fingerprint, self.moving.fingerprint, repr(chosen), points)
+
+    def bands(self, role: Role) -> tuple[int, ...]:
+        """The bands whose mean is matched."""
+        return getattr(self, role).band_indexes(getattr(self.settings, f"{role}_band"), f"{role}_band")
+
 
 def open_job(reference: SceneLike, moving: SceneLike, settings: Settings) -> Job:
-    first = open_scene(reference, "reference", settings.polarisation)
-    first = first.with_nodata(settings.reference_nodata, "reference_nodata")
-    second = open_scene(moving, "moving", settings.polarisation)
-    second = second.with_nodata(settings.moving_nodata, "moving_nodata")
-    first.band_indexes(settings.reference_band, "reference_band")
-    second.band_indexes(settings.moving_band, "moving_band")
-
-    terrain = terrain_of(settings) if first.unplaced or second.unplaced else None
-    if terrain is None and (settings.dem or settings.height is not None):
-        log.warning("neither image is a raw scene, so the ground's height is not used")
-    first = within_area(
-        with_masks(first.over(terrain), settings.reference_mask), settings.aoi, settings.aoi_bounds
+    terrain = terrain_of(settings)
+    scenes = (
+        open_input(reference, "reference", settings, terrain),
+        open_input(moving, "moving", settings, terrain),
     )
-    second = with_masks(second.over(terrain), settings.moving_mask)
+    if terrain and not any(isinstance(scene.geometry, RawGeometry) for scene in scenes):
+        log.warning("neither image is a raw scene, so the ground's height is not used")
+    job = Job(within_area(scenes[0], settings.aoi, settings.aoi_bounds), scenes[1], settings)
+    log.debug(
+        "job %s", job.key
+    )  # The key reads the control points, so a bad file is reported before any work.
+    return job
 
-    points = read_control_points(settings.control_points) if settings.control_points else None
-    # Unless it is given, the spacing shrinks to suit a small image.
-    chosen = redacted(settings.model_dump()), "point_spacing" in settings.model_fields_set
-    key = digest(__version__, first.fingerprint, second.fingerprint, repr(chosen), points)
-    return Job(key, first, second, settings)
+
+def open_input(
+    source: SceneLike, role: Role, settings: Settings, terrain: Terrain | None, one_of_many: bool = False
+) -> Scene:
+    """Open a scene with the nodata value, heights and masks that the settings give its role.
+
+    Where it is `one_of_many`, a mask need not touch it.
+    """
+    nodata, band, masks = (getattr(settings, f"{role}_{name}") for name in ("nodata", "band", "mask"))
+    scene = open_scene(source, role, settings.polarisation).with_nodata(nodata, f"{role}_nodata")
+    scene.band_indexes(band, f"{role}_band")
+    scene = scene.over(terrain)
+    if one_of_many and scene.geometry.crs is None:
+        raise InputError(
+            f"{scene.name} is a raw scene, so it needs the ground's height: set dem or height"
+            if scene.unplaced
+            else f"{scene.name} has no CRS, so it has no place in a mosaic"
+        )
+    return with_masks(scene, masks, one_of_many=one_of_many)
 
 
 def terrain_of(settings: Settings) -> Terrain | None:

@@ -1,6 +1,7 @@
-"""Lays two scenes over each other, and finds the ground that both have data for."""
+"""Lays two scenes on one grid, and finds the ground that both have data for."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,93 +14,94 @@ from tilereg.geometry.window import Window
 from tilereg.io.raster.scene import Scene
 from tilereg.limits import check_point_count
 from tilereg.models.mapping import Mapping, image_px_per_grid_px
-from tilereg.settings import Settings
 from tilereg.tiling.execution.runner import Runner
 from tilereg.tiling.matching.pyramid import Pyramid
-from tilereg.tiling.matching.tile_pair import Side
+from tilereg.tiling.matching.tile_pair import SurveyedScene
 from tilereg.tiling.sampling.survey import survey
-from tilereg.workflows.pair.start import Start, find_start
+from tilereg.workflows.pair.job import Job, Role
+from tilereg.workflows.pair.start import READING, Start, find_start
 
-_PROBES = 128
+_PROBES_A_SIDE = 128
 _LEAST_SIDE_PX = 96
 _SURVEY_MARGIN_PX = 64
 
 
 @dataclass(frozen=True)
-class Pair:
-    reference: Side
-    moving: Side
+class Overlap:
+    """Two surveyed scenes on one grid, ready to be matched."""
+
+    reference: SurveyedScene
+    moving: SurveyedScene
     pyramid: Pyramid
     start: Start
     area: Window
     """The part of the grid that is of interest."""
 
+    def scenes(self, mapping: Mapping) -> tuple[SurveyedScene, SurveyedScene]:
+        """The reference, and the moving image as `mapping` places it."""
+        return self.reference, replace(self.moving, mapping=mapping)
+
     def common_ground(self, mapping: Mapping) -> Points:
-        """An even lattice of grid positions at which both images have data, the moving one laid by `mapping`."""
-        return _common_ground(
-            self.reference, Side(self.moving.scene, self.moving.survey, mapping), self.pyramid.region
-        )
+        """An even lattice of the grid positions at which both images have data."""
+        return _common_ground(self.scenes(mapping), self.pyramid.region)
 
 
-def pair_up(reference: Scene, moving: Scene, settings: Settings, runner: Runner) -> Pair:
-    """Matching happens on the reference's grid, or on a ground grid if the reference has none."""
-    reference_bands = reference.band_indexes(settings.reference_band, "reference_band")
-    moving_bands = moving.band_indexes(settings.moving_band, "moving_band")
+def find_overlap(job: Job, runner: Runner) -> Overlap:
+    """Matching happens on the reference's grid, or on a north-up grid if the reference is a raw scene."""
+    reference, moving, settings = job.reference, job.moving, job.settings
     grid = reference.geometry if isinstance(reference.geometry, Grid) else ground_grid(reference.geometry)
-    start = find_start(reference, moving, grid, settings, runner)
+    start = find_start(job, grid, runner)
     mappings = Mapping.nominal(grid, reference.geometry, grid.extent), start.mapping
-    area = _area_on(grid, reference)
+    area = _area_of_interest(reference, grid)
     shared = mappings[0].footprint() & mappings[1].footprint() & area
     if shared.empty and reference.area is not None:
         raise RegistrationRefused(f"{moving.name} and the area of interest do not overlap")
-    finest = max(round(1 / min(np.prod(image_px_per_grid_px(mapping)) ** 0.5 for mapping in mappings)), 1)
-    reach = int(min(settings.max_shift * finest, max(shared.shape)))
-    region = shared.padded(reach) & area
+
+    largest_pixel = max(np.prod(image_px_per_grid_px(mapping)) ** -0.5 for mapping in mappings)
+    finest = max(round(largest_pixel), 1)
     check_point_count(shared.width * shared.height / (finest * settings.point_spacing) ** 2)
-    sides = (
-        _side(reference, reference_bands, mappings[0], region, 0, runner, "Reading the reference"),
-        _side(moving, moving_bands, mappings[1], region, reach, runner, "Reading the moving image"),
+    reach_px = int(min(settings.max_shift * finest, max(shared.shape)))
+    region = shared.padded(reach_px) & area
+    scenes = (
+        _survey(job, "reference", mappings[0], region, 0, runner),
+        _survey(job, "moving", mappings[1], region, reach_px, runner),
     )
-    side_px = _shorter_side(_common_ground(*sides, region), region)
+    side_px = _shorter_side(_common_ground(scenes, region), region)
     if side_px < _LEAST_SIDE_PX * finest:
         raise RegistrationRefused(
             f"the data in {reference.name} and {moving.name} barely overlap: by about {side_px / finest:.0f} px, "
             f"and matching needs {_LEAST_SIDE_PX}"
         )
-    return Pair(*sides, Pyramid(region, finest, side_px, settings), start, area)
+    return Overlap(*scenes, Pyramid(region, finest, side_px, settings), start, area)
 
 
-def _area_on(grid: Grid, reference: Scene) -> Window:
+def _area_of_interest(reference: Scene, grid: Grid) -> Window:
     if reference.area is None:
         return grid.extent
-    return (
-        Window.around(grid.to_pixel(reproject(reference.area, reference.geometry.crs, grid.crs)))
-        & grid.extent
-    )
+    outline_px = grid.to_pixel(reproject(reference.area, reference.geometry.crs, grid.crs))
+    return Window.around(outline_px) & grid.extent
 
 
-def _side(
-    scene: Scene,
-    bands: tuple[int, ...],
-    mapping: Mapping,
-    region: Window,
-    reach: int,
-    runner: Runner,
-    stage: str,
-) -> Side:
-    """Survey what lies under `region`, or could come to lie there by a shift of `reach`."""
-    landed = Window.around(mapping.to_image(np.r_[region.lattice(_PROBES), region.outline(_PROBES)]))
-    margin = (reach + max(region.shape) / _PROBES) * max(image_px_per_grid_px(mapping)) + _SURVEY_MARGIN_PX
-    found = survey(scene, bands, landed.padded(round(margin)) & scene.geometry.extent, runner, stage)
+def _survey(
+    job: Job, role: Role, mapping: Mapping, region: Window, reach_px: int, runner: Runner
+) -> SurveyedScene:
+    """Survey what lies under `region`, or could come to lie there by a shift of `reach_px`."""
+    scene = getattr(job, role)
+    probes = np.r_[region.lattice(_PROBES_A_SIDE), region.outline(_PROBES_A_SIDE)]
+    slack_px = reach_px + max(region.shape) / _PROBES_A_SIDE
+    margin_px = round(slack_px * max(image_px_per_grid_px(mapping)) + _SURVEY_MARGIN_PX)
+    window = Window.around(mapping.to_image(probes)).padded(margin_px) & scene.geometry.extent
+    found = survey(scene, job.bands(role), window, runner, READING[role])
     found.require_features(scene.name)
-    return Side(scene, found, mapping)
+    return SurveyedScene(scene, found, mapping)
 
 
-def _common_ground(reference: Side, moving: Side, region: Window) -> Points:
-    across, down = (np.arange(_PROBES) + 0.5) / _PROBES * np.array([[region.width], [region.height]])
-    probes = np.stack(np.meshgrid(across + region.left, down + region.top), axis=-1).reshape(-1, 2)
-    for side in (reference, moving):
-        probes = probes[side.survey.covers(side.mapping.to_image(probes))]
+def _common_ground(scenes: Sequence[SurveyedScene], region: Window) -> Points:
+    shares = (np.arange(_PROBES_A_SIDE) + 0.5) / _PROBES_A_SIDE
+    axes = shares * region.width + region.left, shares * region.height + region.top
+    probes = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
+    for scene in scenes:
+        probes = probes[scene.survey.covers(scene.mapping.to_image(probes))]
     return probes
 
 
@@ -107,5 +109,5 @@ def _shorter_side(probes: Points, region: Window) -> float:
     """The width of a rectangle with the common ground's area and length."""
     if not len(probes):
         return 0
-    step = np.array([region.width, region.height]) / _PROBES
+    step = np.array([region.width, region.height]) / _PROBES_A_SIDE
     return float(len(probes) * step.prod() / (np.ptp(probes, axis=0) + step).max())

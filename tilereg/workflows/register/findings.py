@@ -1,10 +1,9 @@
-"""What a run found, as `report.json` and `tiepoints.csv` hold it."""
+"""Turns what matching found into a registration's report and its table of tie points."""
 
 import json
 import platform
 from collections.abc import Sequence
 from importlib import metadata
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,128 +11,116 @@ import rasterio
 
 from tilereg.arrays import Points
 from tilereg.geometry.base import WGS84, Link, reproject
+from tilereg.geometry.grid import Grid
 from tilereg.geometry.ground_grid import pixel_size_m
 from tilereg.geometry.raw import RawGeometry
 from tilereg.geometry.sensors.rpc_fit import RpcFit
 from tilereg.io.raster.scene import Scene
+from tilereg.io.results import reports
 from tilereg.matching.matches import Matches, Status
 from tilereg.models.fitting.global_stage import Fit
 from tilereg.models.mapping import Model
-from tilereg.urls import redacted
 from tilereg.version import __version__
-from tilereg.workflows.pair.coarse_to_fine import Pass
+from tilereg.workflows.pair import verdict
+from tilereg.workflows.pair.coarse_to_fine import LevelResult
 from tilereg.workflows.pair.job import Job
-from tilereg.workflows.pair.start import Start
+from tilereg.workflows.pair.pipeline import MatchedPair
+from tilereg.workflows.rpc import rpc_error, rpc_warnings
 
-FORMAT, FORMAT_VERSION = "tilereg-report", 1
 _LIBRARIES = ("dask", "distributed", "numba", "numpy", "rasterio", "rioxarray", "scipy", "xarray")
 
 
-def accepted(
-    job: Job,
-    start: Start,
-    passes: Sequence[Pass],
-    fit: Fit,
-    coverage: float,
-    rpc: RpcFit | None,
-    warnings: list[str],
-    seconds: dict[str, float],
-) -> dict[str, Any]:
-    kept = fit.matches.kept
-    size_m = pixel_size_m(fit.mapping.grid)
-    found = {
-        "warnings": warnings,
-        "start": {"by": start.by}
-        | ({"significance": round(start.significance, 1)} if start.significance else {}),
-        "pixel_size_m": float(f"{size_m:.4g}") if np.isfinite(size_m) else None,
-        "model": fit.mapping.correction.name,
-        "tiepoints": _counts(fit.matches),
-        "coverage": round(coverage, 4),
-        "median_shift_px": np.median(fit.before[kept], axis=0).round(3).tolist(),
-        "error_px": {
-            "before": _statistics(fit.before[kept]),
-            "held_out": _statistics(fit.held_out[kept]),
-            "residual": _statistics(fit.residual[kept]),
-        },
-        "held_out_px_by_model": {name: round(score, 4) for name, score in fit.scores.items()},
-    }
-    if rpc:
-        found["rpc"] = {"rms_px": round(rpc.rms_px, 4), "worst_px": round(rpc.worst_px, 4)}
-    return _report(job, {"status": "registered", **found}, passes, seconds)
+def result_report(
+    job: Job, matched: MatchedPair, rpc: RpcFit | None, seconds: dict[str, float]
+) -> reports.ResultReport:
+    fit, start, kept = matched.fit, matched.overlap.start, matched.fit.matches.kept
+    coverage = verdict.coverage(fit.matches, matched.overlap.common_ground(fit.mapping), matched.finest)
+    return reports.ResultReport(
+        status="registered",
+        warnings=verdict.warnings(fit, coverage, matched.finest) + rpc_warnings(rpc),
+        start=reports.StartSummary(
+            by=start.by, significance=start.significance and round(start.significance, 1)
+        ),
+        pixel_size_m=rounded_pixel_size_m(fit.mapping.grid),
+        model=fit.mapping.correction.name,
+        tiepoints=_counts(fit.matches),
+        coverage=round(coverage, 4),
+        median_shift_px=np.median(fit.before[kept], axis=0).round(3).tolist(),
+        error_px=reports.Errors(
+            before=_distances(fit.before[kept]),
+            held_out=_distances(fit.held_out[kept]),
+            residual=_distances(fit.residual[kept]),
+        ),
+        held_out_px_by_model={name: round(score, 4) for name, score in fit.scores.items()},
+        rpc=rpc_error(rpc),
+        **dict(_run_summary(job, matched.levels, seconds)),
+    )
 
 
-def refused(job: Job, passes: Sequence[Pass], reason: str, seconds: dict[str, float]) -> dict[str, Any]:
-    counts = {"tiepoints": _counts(passes[-1].matches if passes else Matches.none())}
-    return _report(job, {"status": "refused", "reason": reason, **counts}, passes, seconds)
+def refusal_report(
+    job: Job, levels: Sequence[LevelResult], reason: str, seconds: dict[str, float]
+) -> reports.RefusalReport:
+    counts = _counts(levels[-1].matches if levels else Matches.none())
+    run = _run_summary(job, levels, seconds)
+    return reports.RefusalReport(status="refused", reason=reason, tiepoints=counts, **dict(run))
 
 
-def report_text(report: dict[str, Any]) -> str:
-    return json.dumps(report, indent=1, allow_nan=False) + "\n"
+def rounded_pixel_size_m(grid: Grid) -> float | None:
+    size_m = pixel_size_m(grid)
+    return float(f"{size_m:.4g}") if np.isfinite(size_m) else None
 
 
-def _report(
-    job: Job, found: dict[str, Any], passes: Sequence[Pass], seconds: dict[str, float]
-) -> dict[str, Any]:
+def _run_summary(job: Job, levels: Sequence[LevelResult], seconds: dict[str, float]) -> reports.RunSummary:
     versions = {
         "tilereg": __version__,
         "python": platform.python_version(),
         "gdal": rasterio.__gdal_version__,
     }
-    report = {
-        "format": FORMAT,
-        "format_version": FORMAT_VERSION,
-        **found,
-        "notes": list(dict.fromkeys(job.reference.notes + job.moving.notes)),
-        "levels": [_level(done) for done in passes],
-        "reference": _scene(job.reference),
-        "moving": _scene(job.moving),
-        "settings": json.loads(job.settings.model_dump_json()),
-        "job": job.key,
-        "versions": versions | {name: metadata.version(name) for name in _LIBRARIES},
-        "seconds": timings(seconds),
-    }
-    return dict(redacted(report))
+    return reports.RunSummary(
+        notes=list(dict.fromkeys(job.reference.notes + job.moving.notes)),
+        levels=[_level_summary(result) for result in levels],
+        reference=_scene_summary(job.reference),
+        moving=_scene_summary(job.moving),
+        settings=json.loads(job.settings.model_dump_json()),
+        job=job.key,
+        versions=versions | {name: metadata.version(name) for name in _LIBRARIES},
+        seconds=seconds,
+    )
 
 
-def timings(seconds: dict[str, float]) -> dict[str, float]:
-    return {stage: round(value, 3) for stage, value in seconds.items()}
+def _scene_summary(scene: Scene) -> reports.SceneSummary:
+    return reports.SceneSummary(
+        name=scene.name,
+        location=scene.file.location if scene.file else None,
+        width=scene.geometry.extent.width,
+        height=scene.geometry.extent.height,
+        bands=len(scene.content.bands),
+        dtype=scene.content.dtype.name,
+    )
 
 
-def _scene(scene: Scene) -> dict[str, Any]:
-    extent, content = scene.geometry.extent, scene.content
-    size = {"width": extent.width, "height": extent.height, "bands": len(content.bands)}
-    return {
-        "name": scene.name,
-        "location": scene.file.location if scene.file else None,
-        **size,
-        "dtype": content.dtype.name,
-    }
+def _level_summary(result: LevelResult) -> reports.LevelSummary:
+    return reports.LevelSummary(
+        pixel_size=result.level.pixel_size,
+        search_radius_px=result.level.radius_px * result.level.pixel_size,
+        candidates=len(result.matches),
+        kept=int(result.matches.kept.sum()),
+        model=result.fit.mapping.correction.name if result.fit else None,
+    )
 
 
-def _level(done: Pass) -> dict[str, Any]:
-    return {
-        "pixel_size": done.level.pixel_size,
-        "search_radius_px": done.level.radius_px * done.level.pixel_size,
-        "candidates": len(done.matches),
-        "kept": int(done.matches.kept.sum()),
-        "model": done.fit.mapping.correction.name if done.fit else None,
-    }
-
-
-def _counts(matches: Matches) -> dict[str, Any]:
+def _counts(matches: Matches) -> reports.TiePointCounts:
     counts = np.bincount(matches.status, minlength=len(Status)).tolist()
     rejected = {status.name.lower(): counts[status] for status in Status if status != Status.KEPT}
-    return {"candidates": len(matches), "kept": counts[Status.KEPT], "rejected": rejected}
+    return reports.TiePointCounts(candidates=len(matches), kept=counts[Status.KEPT], rejected=rejected)
 
 
-def _statistics(offsets: Points) -> dict[str, float]:
-    lengths = np.hypot(*offsets[np.isfinite(offsets[:, 0])].T)
-    median, p90 = np.percentile(lengths, [50, 90])
-    values = {"median": median, "p90": p90, "rmse": np.sqrt(np.mean(lengths**2))}
-    return {**{name: round(float(value), 4) for name, value in values.items()}, "points": len(lengths)}
+def _distances(offsets_px: Points) -> reports.Distances:
+    return reports.Distances.of(np.hypot(*offsets_px.T), counted=True)
 
 
 def tiepoint_table(fit: Fit, model: Model) -> pd.DataFrame:
+    """One row a candidate, with the columns that docs/outputs.md describes."""
     matches, grid = fit.matches, model.mapping.grid
     pairs = {
         ("reference_col", "reference_row"): Link(grid, model.reference)(matches.source).round(4),
@@ -151,11 +138,12 @@ def tiepoint_table(fit: Fit, model: Model) -> pd.DataFrame:
         "sigma_px": np.where(np.isfinite(matches.sigma_px), matches.sigma_px, np.nan),
         "template_px": matches.template_px.round(),
     }
-    if raw := next(
-        (one for one in (model.mapping.image, model.reference) if isinstance(one, RawGeometry)), None
-    ):
-        measures["height_m"] = raw.terrain.heights(reproject(grid.to_ground(matches.source), grid.crs, WGS84))
+    if raw := [
+        geometry for geometry in (model.mapping.image, model.reference) if isinstance(geometry, RawGeometry)
+    ]:
+        measures["height_m"] = raw[0].terrain.heights(
+            reproject(grid.to_ground(matches.source), grid.crs, WGS84)
+        )
     status = np.array([status.name.lower() for status in Status], object)[matches.status]
-    return pd.DataFrame(
-        {**columns, **{name: values.round(4) for name, values in measures.items()}, "status": status}
-    )
+    columns |= {name: values.round(4) for name, values in measures.items()}
+    return pd.DataFrame(columns | {"status": status})

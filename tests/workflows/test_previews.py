@@ -8,21 +8,20 @@ from affine import Affine
 
 from tests.support import scenes
 from tilereg.geometry.window import Window
-from tilereg.io.raster.scene import open_scene
-from tilereg.matching.method import Method
 from tilereg.settings import Settings
 from tilereg.tiling.execution.runner import Runner
-from tilereg.tiling.sampling import planes as view
+from tilereg.tiling.sampling import planes
 from tilereg.workflows.pair import verdict
-from tilereg.workflows.pair.coarse_to_fine import Descent
-from tilereg.workflows.pair.overlap import pair_up
-from tilereg.workflows.views import gather_views, overview
+from tilereg.workflows.pair.job import open_job
+from tilereg.workflows.pair.overlap import find_overlap
+from tilereg.workflows.pair.pipeline import match_pair
+from tilereg.workflows.previews import overview, pair_views
 
 GROUND = scenes.texture(900, 1000, sigma=3)
 
 
 def paired(reference, moving):
-    return pair_up(open_scene(reference, "reference"), open_scene(moving, "moving"), Settings(), Runner())
+    return find_overlap(open_job(reference, moving, Settings()), Runner())
 
 
 def likeness(picture, truth):
@@ -39,13 +38,13 @@ def files(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def matched(files):
-    pair, passes = paired(*files), []
-    return pair, Descent(pair, Method(), Runner(), passes).run(), passes[-1].level
+    found = match_pair(open_job(*files, Settings()), Runner())
+    return found.overlap, found.fit, found.finest
 
 
 def test_chips_show_the_ground_before_and_after(matched):
     pair, fit, _ = matched
-    views = gather_views(pair, fit, Runner())
+    views = pair_views(pair, fit, Runner())
     assert [chips.place.name.split()[0] for chips in views.chips] == ["Best", "Typical", "Worst", "Furthest"]
     best, whole = views.chips[0], Window(0, 0, 1000, 900)
     place = best.place.window.within(whole)
@@ -57,24 +56,22 @@ def test_chips_show_the_ground_before_and_after(matched):
 
 def test_the_support_is_what_the_verdict_counts(matched):
     pair, fit, level = matched
-    support = gather_views(pair, fit, Runner()).support
+    support = pair_views(pair, fit, Runner()).support
     assert support.supported.mean() == verdict.coverage(fit.matches, pair.common_ground(fit.mapping), level)
     assert support.ground[~support.supported, 0].min() > 650
 
 
 def test_only_chips_are_read(matched, monkeypatch):
-    windows, read = [], view.read_pixels
-    monkeypatch.setattr(view, "read_pixels", lambda *given: windows.append(given[1]) or read(*given))
-    gather_views(*matched[:2], Runner())
+    windows, read = [], planes.read_pixels
+    monkeypatch.setattr(planes, "read_pixels", lambda *given: windows.append(given[1]) or read(*given))
+    pair_views(*matched[:2], Runner())
     assert 0 < len(windows) <= 12
     assert max(max(window.shape) for window in windows) < 400
 
 
 def test_a_refused_pair_of_arrays_gives_what_its_files_give(files, matched):
     arrays = [rioxarray.open_rasterio(file).load() for file in files]
-    (expected,), (found,) = (
-        gather_views(pair, None, Runner()).chips for pair in (matched[0], paired(*arrays))
-    )
+    (expected,), (found,) = (pair_views(pair, None, Runner()).chips for pair in (matched[0], paired(*arrays)))
     assert found.after is None
     np.testing.assert_array_equal([found.reference, found.before], [expected.reference, expected.before])
 

@@ -1,0 +1,91 @@
+"""The folder that a registration is written to."""
+
+import os
+from contextlib import suppress
+from dataclasses import dataclass
+
+import pandas as pd
+from pydantic import ValidationError
+
+from tilereg.errors import InputError
+from tilereg.geometry.sensors.rpc_fit import RpcFit
+from tilereg.io.products.rpc_files import rpc_text
+from tilereg.io.results.cog import write_cog
+from tilereg.io.results.folder import REFUSAL, REFUSAL_PAGE, REPORT, REPORT_PAGE, OutputFolder
+from tilereg.io.results.model_file import model_text
+from tilereg.io.results.reports import FORMAT, RefusalReport, ResultReport
+from tilereg.models.mapping import Model
+from tilereg.report import Views, registration_page
+from tilereg.tiling.execution.runner import Runner
+from tilereg.tiling.output.warp import Warp
+from tilereg.workflows.pair.job import Job
+from tilereg.workflows.rpc import REFINED_RPC
+
+RASTER, MODEL, TIEPOINTS = "registered.tif", "model.json", "tiepoints.csv"
+PRODUCT_FILES = RASTER, MODEL, TIEPOINTS, REFINED_RPC
+
+
+@dataclass(frozen=True)
+class Products:
+    """All that a registration found, before any of it is written."""
+
+    job: Job
+    model: Model
+    warp: Warp
+    tiepoints: pd.DataFrame
+    report: ResultReport
+    views: Views
+    rpc: RpcFit | None
+
+
+class ResultFolder(OutputFolder):
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        super().__init__(path, PRODUCT_FILES)
+
+    def check_replaceable(self, job: Job | None, overwrite: bool, option: str) -> None:
+        """Refuse to replace an input, or without `overwrite` anything but this job's files. `option` names that."""
+        stored = self.report()
+        if not overwrite and self.has_result and not (job and stored.get("job") == job.key):
+            raise InputError(f"{self.path} holds the result of another job; give {option} to replace it")
+        for path in (self.path / REPORT, self.path / REPORT_PAGE):
+            if not overwrite and path.exists() and stored.get("format") != FORMAT:
+                raise InputError(f"{path} is not the report of a registration; give {option} to replace it")
+        for scene in (job.reference, job.moving) if job else ():
+            if any(scene.is_file(self.path / name) for name in PRODUCT_FILES):
+                raise InputError(
+                    f"the result would replace its own input, {scene.name}; choose another folder"
+                )
+
+    def finished_report(self, job: Job) -> ResultReport | None:
+        """The report, if the folder holds all of this job's result."""
+        with suppress(ValidationError):
+            report = ResultReport.model_validate(self.report())
+            names = [name for name in (*PRODUCT_FILES, REPORT_PAGE) if name != REFINED_RPC or report.rpc]
+            if report.job == job.key and all((self.path / name).exists() for name in names):
+                return report
+        return None
+
+    def publish(self, products: Products, runner: Runner) -> ResultReport:
+        """Write every file, and return the report as written."""
+        warp, stage = products.warp, "Writing"
+        with self.publishing() as draft:
+            with runner.stage(stage):
+                write_cog(
+                    draft / RASTER, warp.grid, warp.content, warp.tiles(runner, stage), warp.categorical
+                )
+                (draft / MODEL).write_text(model_text(products.model), "utf-8")
+                if products.rpc:
+                    (draft / REFINED_RPC).write_text(rpc_text(products.rpc.rpc), "ascii")
+                products.tiepoints.to_csv(draft / TIEPOINTS, index=False, lineterminator="\n")
+            report = products.report.model_copy(update={"seconds": products.report.seconds | runner.seconds})
+            page = registration_page(report.as_dict(), products.tiepoints, products.views)
+            (draft / REPORT_PAGE).write_text(page, "utf-8")
+            (draft / REPORT).write_text(report.as_json(), "utf-8")
+        return report
+
+    def publish_refusal(self, report: RefusalReport, views: Views | None) -> None:
+        """An earlier result keeps its own report."""
+        text, page = (REFUSAL, REFUSAL_PAGE) if self.has_result else (REPORT, REPORT_PAGE)
+        with self.publishing(replaces_result=False) as draft:
+            (draft / text).write_text(report.as_json(), "utf-8")
+            (draft / page).write_text(registration_page(report.as_dict(), None, views), "utf-8")
