@@ -5,7 +5,9 @@ import pytest
 
 from tests.support import scenes
 from tilereg.geometry.window import Window
+from tilereg.io.results.reports import RefusalReport, ResultReport
 from tilereg.matching.matches import Matches
+from tilereg.report import registration_page
 from tilereg.report.views import Chips, Place, Support, Views
 
 
@@ -24,16 +26,27 @@ def views_of():
             for name in ("Best place", "Typical place", "Worst place", "Furthest from support")
         ]
         ground = area.lattice(128)
-        support = Support(ground, ground[:, 0] < size[0] / 10, (size[0] / 127, size[1] / 127))
+        support = Support(ground, ground[:, 0] < size[0] / 100, (size[0] / 127, size[1] / 127))
         candidates = replace(Matches.none(), source=at, status=np.zeros(len(at), np.uint8))
         return Views(area, candidates, tuple(chips), support, (picture(640, 90), picture(640, 160)))
 
     return make
 
 
+@pytest.fixture(scope="session")
+def typed():
+    """Turns the content of a `report.json` into its model."""
+    return lambda content: (RefusalReport if content["status"] == "refused" else ResultReport)(**content)
+
+
+@pytest.fixture(scope="session")
+def page_of(typed):
+    return lambda content, tiepoints, views: registration_page(typed(content), tiepoints, views)
+
+
 @pytest.fixture
 def refusal(result):
-    """The report of a refused run."""
+    """The content of a refused run's `report.json`."""
     of_a_fit = ("warnings", "model", "coverage", "median_shift_px", "error_px", "held_out_px_by_model")
     report = {key: value for key, value in result.report.items() if key not in of_a_fit}
     points = {"candidates": 90, "kept": 3, "rejected": {"weak_peak": 87, "no_data": 0}}

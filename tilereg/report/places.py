@@ -1,7 +1,5 @@
 """Chooses the places that a page shows at full resolution."""
 
-from dataclasses import replace
-
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -26,11 +24,11 @@ def around(name: str, centre: Points, area: Window, pixel_size: int) -> Place:
 def by_error(
     at: Points, held_out_px: Array, residual_px: Array, area: Window, pixel_size: int
 ) -> list[Place]:
-    """The best, a typical and the worst place by the RMSE of their points. A small area has fewer."""
+    """The best, a typical and the worst place, by the RMSE of the points `at` (n, 2). A small area has fewer."""
     bounds = area.reduced(pixel_size)
-    cell = max(min(CHIP_PX, *bounds.shape) // _CELLS, 1)
-    shape = max(bounds.height // cell, _CELLS), max(bounds.width // cell, _CELLS)
-    column, row = ((at / pixel_size - bounds.origin) // cell).astype(int).T
+    cell_px = max(min(CHIP_PX, *bounds.shape) // _CELLS, 1)
+    shape = max(bounds.height // cell_px, _CELLS), max(bounds.width // cell_px, _CELLS)
+    column, row = ((at / pixel_size - bounds.origin) // cell_px).astype(int).T
     inside = (column >= 0) & (column < shape[1]) & (row >= 0) & (row < shape[0])
     cells = (row * shape[1] + column)[inside]
     held_count, held_out = _rmse(cells, held_out_px[inside], shape)
@@ -44,7 +42,7 @@ def by_error(
     checked = (count >= np.median(count[usable]) / 2) & (held_count >= held_count.max() / 3)
     checked = checked if checked.any() else usable
     costs = {
-        "Worst place": np.where(usable, -error, np.inf),
+        "The overlap" if count.size == 1 else "Worst place": np.where(usable, -error, np.inf),
         "Best place": np.where(checked, error, np.inf),
         "Typical place": np.where(checked, abs(error - np.median(error[checked])), np.inf),
     }
@@ -55,21 +53,19 @@ def by_error(
         top, left = map(int, np.unravel_index(cost.argmin(), cost.shape))
         if np.isfinite(cost[top, left]):
             taken[max(top - 1, 0) : top + 2, max(left - 1, 0) : left + 2] = True
-            window = Window(left, top, left + _CELLS, top + _CELLS).enlarged(cell).moved(*bounds.origin)
-            errors = (None if np.isnan(rmse := each[top, left]) else rmse for each in (held_out, residual))
+            window = Window(left, top, left + _CELLS, top + _CELLS).enlarged(cell_px).moved(*bounds.origin)
+            errors = [None if np.isnan(rmse) else rmse for rmse in (held_out[top, left], residual[top, left])]
             places.append(Place(name, window.enlarged(pixel_size), *errors))
-    if len(places) == 1 and usable.size == 1:
-        return [replace(places[0], name="The overlap")]
-    return [*places[1:], *places[:1]]
+    return [*places[1:], *places[:1]]  # The worst is chosen first, and shown last.
 
 
-def _rmse(cells: Array, errors: Array, shape: tuple[int, int]) -> tuple[Array, Array]:
+def _rmse(cells: Array, error_px: Array, shape: tuple[int, int]) -> tuple[Array, Array]:
     """Return the number of finite errors, and their RMSE, for the place that starts at each cell."""
-    found = np.isfinite(errors)
-    count, squares = (
-        sliding_window_view(
-            np.bincount(cells[found], weights, shape[0] * shape[1]).reshape(shape), (_CELLS, _CELLS)
-        ).sum(axis=(2, 3))
-        for weights in (None, errors[found] ** 2)
-    )
-    return count, np.sqrt(squares / np.where(count, count, np.nan))
+    finite = np.isfinite(error_px)
+
+    def sum_by_place(values: Array | None) -> Array:
+        by_cell = np.bincount(cells[finite], values, shape[0] * shape[1]).reshape(shape)
+        return sliding_window_view(by_cell, (_CELLS, _CELLS)).sum(axis=(2, 3))
+
+    count = sum_by_place(None)
+    return count, np.sqrt(sum_by_place(error_px[finite] ** 2) / np.where(count, count, np.nan))

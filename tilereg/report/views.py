@@ -1,9 +1,14 @@
-"""The pixels and positions that a page shows. Pictures are uint8, with 0 for no data."""
+"""The pixels and positions that a page shows. Pictures are (rows, columns) uint8, with 0 for no data."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
+import shapely
+
 from tilereg.arrays import Array, Points
+from tilereg.geometry.grid import Grid
 from tilereg.geometry.window import Window
+from tilereg.io.results.mosaic_reports import PairSummary
 from tilereg.matching.matches import Matches
 
 
@@ -52,3 +57,25 @@ class Views:
     support: Support | None
     overviews: tuple[Array, Array] | None
     """The reference and the moving image over `area`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Seam:
+    """Pictures of the same ground in the two scenes of an overlap."""
+
+    overlap: PairSummary
+    first: Array
+    second: Array
+
+
+@dataclass(frozen=True, eq=False)
+class MosaicViews:
+    """Positions are in pixels of `grid`."""
+
+    grid: Grid
+    area: Window
+    outlines: dict[str, shapely.Polygon]
+    """By the scenes' names."""
+    references: Sequence[shapely.Polygon]
+    overview: Array | None = None
+    seams: Sequence[Seam] = ()

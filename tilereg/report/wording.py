@@ -1,7 +1,6 @@
 """What the report's terms mean in plain words, and what to do on a refusal."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from tilereg.report.figures import palette
 
@@ -11,22 +10,23 @@ class Reason:
     """Why a candidate was kept or rejected, and how maps draw it."""
 
     meaning: str
-    shape: str
+    marker: str
+    """As matplotlib names it. The shape repeats what the colour says."""
     colour: str
 
 
 _REASONS = {
-    "kept": Reason("passed every check", "dot", palette.BLUE),
-    "no_data": Reason("too little data around the point", "square", palette.GREY),
-    "weak_peak": Reason("nothing looked clearly alike, as over water or cloud", "cross", palette.VERMILION),
-    "ambiguous_peak": Reason("several positions looked equally alike", "triangle", palette.ORANGE),
-    "peak_at_search_limit": Reason("the best match lay at the edge of the search", "square", palette.PURPLE),
-    "backward_mismatch": Reason("matching back led to another place", "diamond", palette.GREEN),
-    "cross_check_mismatch": Reason("a second matcher found another position", "triangle", palette.SKY),
-    "global_outlier": Reason("far from what the whole scene agrees on", "cross", palette.INK),
-    "local_outlier": Reason("disagrees with its neighbours", "plus", palette.INK),
+    "kept": Reason("passed every check", "o", palette.BLUE),
+    "no_data": Reason("too little data around the point", "s", palette.GREY),
+    "weak_peak": Reason("nothing looked clearly alike, as over water or cloud", "x", palette.VERMILION),
+    "ambiguous_peak": Reason("several positions looked equally alike", "^", palette.ORANGE),
+    "peak_at_search_limit": Reason("the best match lay at the edge of the search", "s", palette.PURPLE),
+    "backward_mismatch": Reason("matching back led to another place", "D", palette.GREEN),
+    "cross_check_mismatch": Reason("a second matcher found another position", "^", palette.SKY),
+    "global_outlier": Reason("far from what the whole scene agrees on", "x", palette.INK),
+    "local_outlier": Reason("disagrees with its neighbours", "+", palette.INK),
 }
-_OTHER = Reason("rejected", "diamond", palette.GREY)
+_OTHER = Reason("rejected", "D", palette.GREY)
 
 _PLACE = "Open both images in a GIS, and check that they show the same ground."
 _BAND = "Match a band that shows structure, with --reference-band and --moving-band."
@@ -66,13 +66,6 @@ def reason(name: str) -> Reason:
     return _REASONS.get(name, _OTHER)
 
 
-def counts(report: dict[str, Any]) -> list[tuple[str, int]]:
-    """The kept points, then each reason that occurred, the commonest first."""
-    points = report["tiepoints"]
-    rejected = sorted(points["rejected"].items(), key=lambda item: -item[1])
-    return [("kept", points["kept"]), *(item for item in rejected if item[1])]
-
-
 def advice(refusal: str) -> tuple[str, ...]:
     general = _PLACE, _FURTHER, _START, _BAND, _TEMPLATE, _CLEARER
     return next((steps for phrase, steps in _ADVICE.items() if phrase in refusal), general)
@@ -81,9 +74,11 @@ def advice(refusal: str) -> tuple[str, ...]:
 def sentence(text: str) -> str:
     """Make a message a sentence. It may start with a file's name, whose letter case must stay."""
     first = text.partition(" ")[0]
-    return (text[:1].upper() + text[1:] if first.isalpha() else text) + "." * (not text.endswith("."))
+    capitalised = text[:1].upper() + text[1:] if first.isalpha() else text
+    return capitalised.removesuffix(".") + "."
 
 
 def number(value: float) -> str:
     """About three significant digits, and never more than two decimals."""
-    return f"{value:,.{0 if abs(value) >= 100 else 1 if abs(value) >= 10 else 2}f}"
+    decimals = 0 if abs(value) >= 100 else 1 if abs(value) >= 10 else 2
+    return f"{value:,.{decimals}f}"

@@ -8,8 +8,6 @@ import cv2
 import numpy as np
 import pytest
 
-from tilereg.report import registration_page
-
 webdriver = pytest.importorskip("selenium.webdriver")
 CHROMIUM, DRIVER = shutil.which("chromium"), shutil.which("chromedriver")
 pytestmark = pytest.mark.skipif(not (CHROMIUM and DRIVER), reason="no chromium and chromedriver on PATH")
@@ -33,11 +31,11 @@ def browser():
 
 
 @pytest.fixture
-def show(browser, result, views_of, tmp_path):
+def show(browser, page_of, result, views_of, tmp_path):
     def load(report):
         report["moving"]["name"] = report["reference"]["name"] = NAME
         page = tmp_path / "report.html"
-        page.write_text(registration_page(report, result.tiepoints, views_of(result.tiepoints)), "utf-8")
+        page.write_text(page_of(report, result.tiepoints, views_of(result.tiepoints)), "utf-8")
         browser.get("about:blank")
         browser.get_log("performance")
         browser.get(page.as_uri())
@@ -53,7 +51,11 @@ def test_it_loads_with_no_error_and_no_request(browser, show, result, refusal, r
     urls = {e["params"]["request"]["url"] for e in events if e["method"] == "Network.requestWillBeSent"}
     assert {url for url in urls if not url.startswith("data:")} == {page.as_uri()}
     assert browser.get_log("browser") == []
-    assert browser.execute_script("return [...document.images].every(image => image.naturalWidth == 360)")
+    images = browser.execute_script(
+        "return [...document.images].map(one => [one.src.slice(11, 14), one.naturalWidth])"
+    )
+    assert {kind for kind, _ in images} == {"jpe", "svg"}
+    assert all(width == 360 if kind == "jpe" else width > 360 for kind, width in images)
     assert NAME in browser.find_element("css selector", "#run").text
     assert browser.execute_script("return document.scripts.length") == 1
 

@@ -1,83 +1,64 @@
-"""Line charts as inline SVG."""
-
-import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+"""The charts of a registration: how its errors are distributed, and what they vary with."""
 
 import numpy as np
-from markupsafe import Markup
+from matplotlib.axes import Axes
 
 from tilereg.arrays import Array
-from tilereg.report.figures.svg import drawing, element, markers, stroke
+from tilereg.report.figures import palette
+from tilereg.report.figures.points import KeptPoints
 
-_WIDTH, _HEIGHT = 350, 220
-_LEFT, _RIGHT, _TOP, _BOTTOM = 44, 18, 26, 40
-
-
-@dataclass(frozen=True, eq=False)
-class Line:
-    name: str
-    colour: str
-    x: Array
-    y: Array
-    dashed: bool = False
+_LEAST_ERROR_PX = 0.01  # A logarithmic axis has no zero.
+_MOST_GROUPS = 24
+_LEAST_IN_A_GROUP = 12  # Fewer points give no steady percentile.
 
 
-@dataclass(frozen=True)
-class Chart:
-    svg: Markup
-    lines: Sequence[Line]
-    """For the legend."""
+def draw_distribution(axes: Axes, kept: KeptPoints) -> None:
+    """The share of the points within each error, before and after correction."""
+    percents = np.arange(101)
+    for label, colour, style, error_px in (
+        ("before", palette.VERMILION, "-", np.hypot(*kept.shift_px.T)),
+        ("after, held out", palette.BLUE, "-", kept.held_out_px),
+        ("after, fit residual", palette.GREY, "--", kept.residual_px),
+    ):
+        if np.isfinite(error_px).any():
+            within_px = np.maximum(np.nanpercentile(error_px, percents), _LEAST_ERROR_PX)
+            axes.plot(within_px, percents, style, color=colour, label=label, clip_on=False)
+    low, high = np.floor(np.log10(axes.dataLim.intervalx))
+    axes.set(xscale="log", xlim=(10**low, 10 ** (high + 1)), ylim=(0, 100))
+    axes.set(xlabel="error (px)", ylabel="% of points within")
+    axes.xaxis.set_major_formatter("{x:,g}")
+    axes.minorticks_off()
 
 
-def round_step(least: float) -> float:
-    """The first of 1, 2, 5, 10, 20 and so on, at any power of ten, that is no smaller than `least`."""
-    power = 10.0 ** math.floor(math.log10(least))
-    return next(factor * power for factor in (1, 2, 5, 10) if factor * power >= least * (1 - 1e-9))
+def draw_error_trend(axes: Axes, kept: KeptPoints, coordinate: str) -> None:
+    """The error after correction, against one of `kept.coordinates()`."""
+    along = kept.coordinates()[coordinate]
+    _add_percentile(axes, along, kept.held_out_px, 90, "held out, CE90", palette.SKY)
+    _add_percentile(axes, along, kept.held_out_px, 50, "held out, median", palette.BLUE)
+    _add_percentile(axes, along, kept.residual_px, 50, "fit residual, median", palette.GREY, "--")
+    axes.axhline(0, color=palette.GREY, linewidth=0.8)
+    axes.set(xlabel=coordinate, ylabel="error (px)")
 
 
-def line_chart(
-    lines: Sequence[Line], x_label: str, y_label: str, *, log_x: bool = False, width: int = _WIDTH
-) -> Chart | None:
-    """The vertical axis includes zero. Values must be finite. Returns None where there are none."""
-    lines = [line for line in lines if len(line.x)]
-    if not lines:
-        return None
-    scaled: Callable[[Array], Array] = np.log10 if log_x else np.asarray
-    xs = scaled(np.concatenate([line.x for line in lines]))
-    x_ticks = np.arange(np.floor(xs.min()), np.floor(xs.max()) + 2) if log_x else _ticks(xs, 6)
-    y_ticks = _ticks(np.concatenate([[0], *(line.y for line in lines)]), 5)
-    x_limits = x_ticks[[0, -1]] if log_x or not np.ptp(xs) else (xs.min(), xs.max())
-    x_ticks = x_ticks[(x_ticks >= x_limits[0]) & (x_ticks <= x_limits[1])]
-    right, bottom = width - _RIGHT, _HEIGHT - _BOTTOM
-
-    def across(values: Array) -> Array:
-        return np.interp(values, x_limits, (_LEFT, right))
-
-    def down(values: Array) -> Array:
-        return np.interp(values, y_ticks[[0, -1]], (bottom, _TOP))
-
-    parts = [
-        element("text", y_label, x=0, y=12),
-        element("text", x_label, x=(_LEFT + right) / 2, y=_HEIGHT - 4, text_anchor="middle"),
-    ]
-    for tick, y in zip(y_ticks, down(y_ticks), strict=True):
-        parts.append(element("line", x1=_LEFT, x2=right, y1=y, y2=y, class_="rule" if tick else "axis"))
-        parts.append(element("text", f"{tick:,g}", x=_LEFT - 6, y=y + 4, text_anchor="end"))
-    for tick, x in zip(10**x_ticks if log_x else x_ticks, across(x_ticks), strict=True):
-        parts.append(element("line", x1=x, x2=x, y1=_TOP, y2=bottom + 4, class_="rule"))
-        parts.append(element("text", f"{tick:,g}", x=x, y=bottom + 17, text_anchor="middle"))
-    for line in lines:
-        points = np.c_[across(scaled(line.x)), down(line.y)]
-        parts.append(stroke([points], line.colour, 2, stroke_dasharray="4 4" if line.dashed else "none"))
-        if len(points) == 1:
-            parts.append(markers(points, "dot", line.colour, 3))
-    kind = "chart wide" if width > _WIDTH else "chart"
-    return Chart(drawing(width, _HEIGHT, f"{y_label} by {x_label}", *parts, kind=kind), lines)
+def draw_shift_trend(axes: Axes, kept: KeptPoints, coordinate: str) -> None:
+    """The shift before correction, less its median, against one of `kept.coordinates()`."""
+    along = kept.coordinates()[coordinate]
+    across, down = (kept.shift_px - np.median(kept.shift_px, axis=0)).T
+    _add_percentile(axes, along, across, 50, "to the right", palette.VERMILION)
+    _add_percentile(axes, along, down, 50, "downward", palette.INK, "--")
+    axes.axhline(0, color=palette.GREY, linewidth=0.8)
+    axes.set(xlabel=coordinate, ylabel="shift less its median (px)")
 
 
-def _ticks(values: Array, most: int) -> Array:
-    low, high = float(values.min()), float(values.max())
-    high = max(high, low + 1e-3 * max(abs(low), 1))
-    step = round_step((high - low) / most)
-    return np.arange(math.floor(low / step), math.ceil(high / step) + 1) * step
+def _add_percentile(
+    axes: Axes, along: Array, values: Array, percent: float, label: str, colour: str, style: str = "-"
+) -> None:
+    """A line through a percentile of (n,) `values`, in equally large groups by (n,) `along`."""
+    finite = np.flatnonzero(np.isfinite(along) & np.isfinite(values))
+    if not len(finite):
+        return
+    count = np.clip(len(finite) // _LEAST_IN_A_GROUP, 1, _MOST_GROUPS)
+    groups = np.array_split(finite[np.argsort(along[finite])], count)
+    middles = [along[group[len(group) // 2]] for group in groups]
+    levels = [np.percentile(values[group], percent) for group in groups]
+    axes.plot(middles, levels, style, marker="o" if count == 1 else "", color=colour, label=label)

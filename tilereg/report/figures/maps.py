@@ -1,102 +1,112 @@
-"""Maps as inline SVG. A canvas turns positions in pixels of a grid into layers, and stacks them."""
+"""The maps of a registration. Each draws on axes whose data coordinates are pixels of the grid."""
 
+import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from markupsafe import Markup
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
+from matplotlib.patheffects import withStroke
+from numpy.typing import ArrayLike
 
 from tilereg.arrays import Array, Points
-from tilereg.geometry.window import Window
-from tilereg.report.figures import palette, pictures, svg
-from tilereg.report.figures.charts import round_step
-
-_SIDE, _FOOT = 520, 26
-_HEAD = np.exp(1j * np.radians([155, -155]))
+from tilereg.report import wording
+from tilereg.report.figures import palette
+from tilereg.report.figures.points import Candidates, KeptPoints
+from tilereg.report.views import Place, Support
 
 
-@dataclass(frozen=True)
-class Canvas:
-    area: Window
-    pixel_size_m: float | None = None
-
-    @property
-    def scale(self) -> float:
-        """Units of the drawing to one pixel."""
-        return _SIDE / max(*self.area.shape, 1)
-
-    def draw(self, label: str, *layers: str, key: str = "") -> Markup:
-        """Stack the layers, the first lowest, above a scale bar and a `key`."""
-        width, height = self.area.width * self.scale, self.area.height * self.scale
-        frame = svg.element("rect", width=width, height=height, class_="frame")
-        body = svg.element("svg", *layers, frame, width=width, height=height)
-        foot = svg.element("g", self._scale_bar(), key, transform=f"translate(0 {height + 15:.1f})")
-        return svg.drawing(_SIDE, height + _FOOT, label, body, foot, kind="map")
-
-    def picture(self, picture: Array, opacity: float = 1) -> Markup:
-        """A grey picture that covers the whole area."""
-        return svg.element(
-            "image",
-            href=pictures.data_uri(pictures.coloured(picture)),
-            width=self.area.width * self.scale,
-            height=self.area.height * self.scale,
-            preserveAspectRatio="none",
-            opacity=opacity,
-        )
-
-    def markers(self, points: Points, shape: str, colour: str, radius: float) -> Markup:
-        return svg.markers(self._placed(points), shape, colour, radius)
-
-    def lines(self, lines: Iterable[Points], colour: str, width: float = 1.5) -> Markup:
-        """Polylines, on a white edge that sets them off from any ground."""
-        placed = [self._placed(line) for line in lines]
-        return svg.stroke(placed, "#fff", width + 2) + svg.stroke(placed, colour, width)
-
-    def label(self, text: str, at: Sequence[float]) -> Markup:
-        x, y = self._placed(np.array(at))
-        return svg.element("text", text, x=x + 5, y=y + 16, class_="label")
-
-    def box(self, window: Window, text: str) -> Markup:
-        outline = self.lines([window.lattice(2)[[0, 1, 3, 2, 0]]], palette.INK)
-        # In a large scene a box is smaller than its label, which then goes beside it.
-        small, room = window.width * self.scale < 36, 22 / self.scale
-        beside = window.right if window.right + room < self.area.right else window.left - room
-        top = min(window.top, self.area.bottom - room)
-        return outline + self.label(text, (beside if small else window.left, top))
-
-    def cells(self, centres: Points, size_px: Sequence[float], fill: str) -> Markup:
-        corners = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)]) * np.array(size_px) / 2
-        outline = svg.path_data(self._placed(centres[:, None] + corners))
-        return svg.element("path", d=outline, fill=fill)
-
-    def hatched(self, centres: Points, size_px: Sequence[float]) -> Markup:
-        """The page's base template defines the pattern."""
-        return self.cells(centres, size_px, "url(#hatch)")
-
-    def arrows(self, points: Points, vectors_px: Points, room_px: float) -> tuple[Markup, Markup]:
-        """Return a layer, enlarged so that nearly all arrows fit in `room_px`, and its key."""
-        long_px = max(float(np.percentile(np.hypot(*vectors_px.T), 95)), 0.05)
-        gain = min(0.9 * room_px * self.scale, 40) / long_px
-        layer = _arrows(self._placed(points) - vectors_px * gain / 2, vectors_px * gain)
-        key_px = round_step(long_px)
-        start = _SIDE - 4 - key_px * gain
-        text = svg.element("text", f"{key_px:g} px", x=start - 6, y=4, text_anchor="end")
-        return layer, _arrows(np.array([[start, 0]]), np.array([[key_px * gain, 0]])) + text
-
-    def _placed(self, points: Points) -> Points:
-        return (points - self.area.origin) * self.scale
-
-    def _scale_bar(self) -> Markup:
-        unit = self.pixel_size_m or 1
-        length = round_step(_SIDE / 10 / self.scale * unit)
-        metric = f"{length / 1000:g} km" if length >= 1000 else f"{length:g} m"
-        end = 1 + length / unit * self.scale
-        bar = svg.stroke([np.array([(1, -4), (1, 2), (end, 2), (end, -4)])], palette.INK, 1.2)
-        return bar + svg.element("text", metric if self.pixel_size_m else f"{length:g} px", x=end + 6, y=4)
+def draw_points(axes: Axes, candidates: Candidates, support: Support | None, most: int) -> None:
+    """At most `most` candidates by status, over hatching where no kept point supports the correction."""
+    if support:
+        square = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)]) * support.cell_px / 2
+        cells = Path.make_compound_path_from_polys(support.ground[~support.supported, None] + square)
+        axes.add_artist(PathPatch(cells, color=palette.BROWN, fill=False, linewidth=0, hatch="////"))
+    count = len(candidates.at)
+    # A stride in place of a random choice would draw stripes across a lattice of points.
+    shown = np.random.default_rng(0).choice(count, min(count, most), replace=False)
+    size_pt = np.clip(260 / np.sqrt(len(shown)), 4, 7.5)
+    totals = candidates.status.value_counts().sort_values(ascending=False, kind="stable")
+    for name in sorted(totals.index[totals > 0], key=lambda name: name != "kept"):
+        reason, label = wording.reason(name), f"{name.replace('_', ' ')} ({totals[name]:,})"
+        at = candidates.at[shown[candidates.status[shown] == name]]
+        add_markers(axes, at, reason.marker, reason.colour, size_pt, label)
 
 
-def _arrows(tails: Points, vectors: Points) -> Markup:
-    tail, vector = tails @ (1, 1j), vectors @ (1, 1j)
-    tip, barb = tail + vector, vector * np.minimum(0.4, 6 / np.maximum(abs(vector), 1e-9))
-    corners = np.stack([tail, tip, tip + barb * _HEAD[0], tip, tip + barb * _HEAD[1]], axis=1)
-    return svg.stroke(np.stack([corners.real, corners.imag], axis=-1), palette.INK, 1.3)
+def draw_shifts(axes: Axes, kept: KeptPoints, common_px: ArrayLike = (0, 0)) -> None:
+    """An arrow for each cell's mean shift less `common_px`, enlarged so that nearly all fit their cells."""
+    shift_px = kept.shift_px - np.asarray(common_px)
+    means = np.array([kept.cell_means(values).ravel() for values in (*kept.at.T, *shift_px.T)])
+    column, row, across, down = means[:, np.isfinite(means).all(axis=0)]
+    long_px = max(np.percentile(np.hypot(across, down), 95), 0.05)
+    scale = long_px / min(0.9 * kept.cell_px, _side_px(axes) / 13)
+    geometry: dict[str, Any] = {"angles": "xy", "scale_units": "xy", "scale": scale, "pivot": "middle"}
+    look: dict[str, Any] = {"units": "inches", "width": 0.018, "headwidth": 4, "color": palette.INK}
+    arrows = axes.quiver(column, row, across, down, **geometry, **look)
+    key_px = round_up(long_px)
+    key_x = axes.figure.bbox.width / axes.figure.dpi - 0.75
+    axes.quiverkey(arrows, key_x, 0.15, key_px, f"{key_px:g} px", coordinates="inches", labelpos="E")
+
+
+def draw_errors(axes: Axes, kept: KeptPoints, error_px: Array, places: Sequence[Place]) -> None:
+    """The RMSE of (n,) `error_px` in each cell, on one scale for held-out errors and residuals."""
+    high_px = max(np.nanpercentile(np.fmax(kept.held_out_px, kept.residual_px), 98), 0.01)
+    draw_field(axes, np.sqrt(kept.cell_means(error_px**2)), kept.cell_origin(), kept.cell_px, high_px)
+    draw_places(axes, places, numbered=True)
+
+
+def draw_field(axes: Axes, field_px: Array, origin: Points, cell_px: float, high_px: float) -> None:
+    """A (rows, columns) raster of lengths, in classes of colour from 0 to about `high_px`. NaN is blank."""
+    left, top = origin
+    extent = left, left + field_px.shape[1] * cell_px, top + field_px.shape[0] * cell_px, top
+    colours = ListedColormap(palette.RISING)
+    limit_px = colours.N * round_up(high_px / (colours.N + 1))
+    axes.imshow(field_px, colours, vmin=0, vmax=limit_px, extent=extent, interpolation="none")
+
+
+def draw_places(axes: Axes, places: Sequence[Place], numbered: bool = False) -> None:
+    """A box round each place."""
+    add_outlines(axes, [place.window.outline(1) for place in places], palette.INK, 1.5)
+    room_px = _side_px(axes) / 24
+    for number, place in enumerate(places if numbered else (), 1):
+        box = place.window
+        if box.width > 1.6 * room_px:
+            left: float = box.left
+        else:  # In a large scene a box is smaller than its number, which then goes beside it.
+            left = box.right if box.right + room_px < axes.get_xlim()[1] else box.left - room_px
+        top = min(box.top, axes.get_ylim()[0] - room_px)
+        add_number(axes, number, left + room_px / 2, top + room_px / 2)
+
+
+def add_markers(axes: Axes, at: Points, marker: str, colour: str, size_pt: float, label: str) -> None:
+    """Markers at (n, 2) positions. Dots are filled and a little smaller, and other shapes are open."""
+    if marker == "o":
+        axes.plot(*at.T, marker, color=colour, label=label, ms=0.8 * size_pt, mew=0)
+    else:
+        axes.plot(*at.T, marker, color=colour, label=label, ms=size_pt, mew=0.27 * size_pt, mfc="none")
+
+
+def add_outlines(axes: Axes, rings: Iterable[Points], colour: str, width_pt: float, label: str = "") -> None:
+    """Closed outlines, (corners, 2) each, with a white edge unless they are thin, as where there are many."""
+    gap = np.full((1, 2), np.nan)
+    corners = np.concatenate([gap, *(np.r_[ring, ring[:1], gap] for ring in rings)])
+    edge = [withStroke(linewidth=width_pt + 2, foreground="white")] if width_pt > 1 else []
+    axes.plot(*corners.T, color=colour, linewidth=width_pt, label=label, path_effects=edge)
+
+
+def add_number(axes: Axes, number: int, column: float, row: float) -> None:
+    text = axes.text(column, row, str(number), color=palette.INK, weight="bold", ha="center", va="center")
+    text.set_path_effects([withStroke(linewidth=4, foreground="white")])
+
+
+def round_up(value: float) -> float:
+    """The first of 1, 2, 5, 10, 20 and so on, at any power of ten, that is no smaller than `value`."""
+    power = 10.0 ** math.floor(math.log10(value))
+    return next(factor * power for factor in (1, 2, 5, 10) if factor * power >= value * (1 - 1e-9))
+
+
+def _side_px(axes: Axes) -> float:
+    return np.abs(axes.viewLim.size).max()

@@ -5,10 +5,13 @@ import math
 
 import cv2
 import numpy as np
+from markupsafe import Markup
 
 from tilereg.arrays import Array, Image
+from tilereg.geometry.window import Window
 
 _SQUARES = 5
+_FADED_CONTRAST = 0.38
 _NO_DATA_RGB = (223, 229, 238)
 # A warm cast tells the moving image's squares from the reference's.
 _MOVING_GAINS = (1.0, 0.92, 0.76)
@@ -21,22 +24,27 @@ def stretched(*images: Image) -> list[Array]:
     low, median, high = np.percentile(values, [0.3, 50, 99.3]).tolist() if len(values) else (0, 0, 0)
     if high == low:
         low, high = low - 1, high + 1
-    gamma = math.log(0.45) / math.log(min(max((median - low) / (high - low), 0.2), 0.45))
+    median_level = min(max((median - low) / (high - low), 0.2), 0.45)
+    gamma = math.log(0.45) / math.log(median_level)
     levels = (np.clip((image - low) / (high - low), 0, 1) ** gamma * 254 + 1.5 for image in images)
     return [np.nan_to_num(level).astype(np.uint8) for level in levels]
 
 
-def coloured(picture: Array, moving: bool = False) -> Array:
-    """Return (rows, columns, 3) RGB, with a flat colour where there is no data."""
-    table = (np.arange(256)[:, None] * np.array(_MOVING_GAINS if moving else (1, 1, 1))).astype(np.uint8)
+def coloured(picture: Array, moving: bool = False, faded: bool = False) -> Array:
+    """Return (rows, columns, 3) RGB, with a flat colour for no data. Maps are drawn over `faded` ones."""
+    table = np.outer(np.arange(256), _MOVING_GAINS if moving else (1.0, 1.0, 1.0))
     table[0] = _NO_DATA_RGB
-    return table.take(picture, axis=0)
+    if faded:
+        table = 255 - _FADED_CONTRAST * (255 - table)
+    return table.astype(np.uint8).take(picture, axis=0)
 
 
 def checkerboard(reference: Array, moving: Array) -> Array:
-    """Return RGB, with the reference in the first square."""
-    rows, columns = (np.arange(size) // max(max(reference.shape) // _SQUARES, 1) for size in reference.shape)
-    return np.where((rows[:, None, None] + columns[:, None]) % 2, coloured(moving, True), coloured(reference))
+    """Return (rows, columns, 3) RGB, with the reference in the first square."""
+    square_px = max(max(reference.shape) // _SQUARES, 1)
+    row, column = np.arange(reference.shape[0])[:, None], np.arange(reference.shape[1])
+    shows_moving = (row // square_px + column // square_px) % 2
+    return np.where(shows_moving[..., None], coloured(moving, moving=True), coloured(reference))
 
 
 def before_and_after(reference: Image, before: Image, after: Image) -> bytes:
@@ -45,11 +53,19 @@ def before_and_after(reference: Image, before: Image, after: Image) -> bytes:
     return _jpeg(np.hstack([boards[0], np.full((len(reference), 16, 3), 255, np.uint8), boards[1]]))
 
 
-def data_uri(rgb: Array) -> str:
-    return "data:image/jpeg;base64," + base64.b64encode(_jpeg(rgb)).decode()
+def extent(window: Window) -> tuple[int, int, int, int]:
+    """A window's edges in matplotlib's order, with rows running down."""
+    return window.left, window.right, window.bottom, window.top
+
+
+def jpeg_uri(rgb: Array) -> Markup:
+    return data_uri(_jpeg(rgb), "jpeg")
+
+
+def data_uri(image_file: bytes, subtype: str) -> Markup:
+    return Markup(f"data:image/{subtype};base64,{base64.b64encode(image_file).decode()}")
 
 
 def _jpeg(rgb: Array) -> bytes:
-    return cv2.imencode(".jpg", cv2.cvtColor(rgb, cv2.COLOR_RGB2BGR), [cv2.IMWRITE_JPEG_QUALITY, 90])[
-        1
-    ].tobytes()
+    _, encoded = cv2.imencode(".jpg", cv2.cvtColor(rgb, cv2.COLOR_RGB2BGR), [cv2.IMWRITE_JPEG_QUALITY, 90])
+    return encoded.tobytes()

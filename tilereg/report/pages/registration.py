@@ -1,63 +1,75 @@
 """`report.html` for one pair: a single file that asks nothing of the network."""
 
-from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
-from markupsafe import Markup
 
-from tilereg.report.figures import error_charts
-from tilereg.report.figures.candidates import Candidates, Kept
-from tilereg.report.figures.maps import Canvas
-from tilereg.report.figures.pictures import checkerboard, coloured, data_uri
-from tilereg.report.figures.point_maps import MOST_MARKERS, point_maps
+from tilereg.io.results.reports import RefusalReport, ResultReport
+from tilereg.report.figures.pictures import coloured, jpeg_uri
+from tilereg.report.figures.points import Candidates, KeptPoints
 from tilereg.report.pages.rendering import render
-from tilereg.report.views import Chips, Place, Views
+from tilereg.report.views import Views
+
+if TYPE_CHECKING:
+    from tilereg.report.figures.frames import Drawing
+
+_MOST_MARKERS = 4000  # More would cover each other.
 
 
-@dataclass(frozen=True)
-class _CloseUp:
-    place: Place
-    pictures: dict[str, Markup]
-    """Data URIs, by what they show."""
-
-
-def registration_page(report: dict[str, Any], tiepoints: pd.DataFrame | None, views: Views | None) -> str:
+def registration_page(
+    report: ResultReport | RefusalReport, tiepoints: pd.DataFrame | None, views: Views | None
+) -> str:
     """The page for a result or a refusal. It leaves out the figures whose data is None."""
-    pixel_size_m = report.get("pixel_size_m")
     candidates = Candidates.of(tiepoints, views)
-    kept = Kept.of(tiepoints, candidates)
-    common = {
-        "report": report,
-        "maps": point_maps(candidates, kept, views, pixel_size_m) if candidates else {},
-        "most_markers": MOST_MARKERS,
-        "close_ups": [_close_up(chips) for chips in views.chips] if views else [],
-    }
-    if report["status"] == "refused":
-        return render("refusal.html", **common, overviews=_overviews(views, pixel_size_m) if views else [])
+    kept = KeptPoints.of(tiepoints, candidates)
+    refused = isinstance(report, RefusalReport)
+    figures = _overviews(views) if refused and views else {}
+    if candidates:
+        figures |= _point_figures(candidates, kept, views, getattr(report, "pixel_size_m", None))
     return render(
-        "registration.html",
-        **common,
-        distribution=error_charts.distribution(kept) if kept else None,
-        trends=error_charts.trends(kept) if kept else None,
+        "refusal.html" if refused else "registration.html",
+        report=report,
+        figures=figures,
+        coordinates=kept.coordinates() if kept else (),
+        close_ups=views.chips if views else (),
+        most_markers=_MOST_MARKERS,
     )
 
 
-def _close_up(chips: Chips) -> _CloseUp:
-    pictures = {"reference": coloured(chips.reference)}
-    for name, moving in ("before", chips.before), ("after", chips.after):
-        if moving is not None:
-            pictures[name] = coloured(moving, moving=True)
-            pictures[f"{name}_board"] = checkerboard(chips.reference, moving)
-    return _CloseUp(chips.place, {name: Markup(data_uri(rgb)) for name, rgb in pictures.items()})
-
-
-def _overviews(views: Views, pixel_size_m: float | None) -> list[Markup]:
-    canvas = Canvas(views.area, pixel_size_m)
-    boxes = [canvas.box(chips.place.window, "") for chips in views.chips]
-    return [canvas.draw("Overview", canvas.picture(picture), *boxes) for picture in views.overviews or ()]
-
-
-def summary_html(report: dict[str, Any]) -> str:
+def summary_html(report: ResultReport | RefusalReport) -> str:
     """A fragment with no script and no style sheet, which takes the notebook's own colours."""
     return render("summary.html", report=report)
+
+
+def _overviews(views: Views) -> dict[str, "Drawing"]:
+    from tilereg.report.figures import frames, maps  # These import matplotlib, which is slow.
+
+    places = [chips.place for chips in views.chips]
+    return {
+        name: frames.MapFrame(views.area, None, jpeg_uri(coloured(picture))).draw(maps.draw_places, places)
+        for name, picture in zip(("reference", "moving"), views.overviews or (), strict=False)
+    }
+
+
+def _point_figures(
+    candidates: Candidates, kept: KeptPoints | None, views: Views | None, pixel_size_m: float | None
+) -> dict[str, "Drawing"]:
+    from tilereg.report.figures import charts, frames, maps
+
+    ground = jpeg_uri(coloured(views.overviews[0], faded=True)) if views and views.overviews else None
+    frame = frames.MapFrame(candidates.area, pixel_size_m, ground)
+    figures = {"points": frame.draw(maps.draw_points, candidates, views and views.support, _MOST_MARKERS)}
+    if kept is None:
+        return figures
+    places = [chips.place for chips in views.chips] if views else []
+    figures["shifts"] = frame.draw(maps.draw_shifts, kept)
+    figures["variation"] = frame.draw(maps.draw_shifts, kept, np.median(kept.shift_px, axis=0))
+    figures["held_out"] = frame.draw(maps.draw_errors, kept, kept.held_out_px, places)
+    figures["residual"] = frame.draw(maps.draw_errors, kept, kept.residual_px, places)
+    figures["distribution"] = frames.ChartFrame(480).draw(charts.draw_distribution, kept)
+    chart = frames.ChartFrame(1050 // len(kept.coordinates()))
+    for name in kept.coordinates():
+        figures[f"error by {name}"] = chart.draw(charts.draw_error_trend, kept, name)
+        figures[f"shift by {name}"] = chart.draw(charts.draw_shift_trend, kept, name)
+    return figures

@@ -1,18 +1,17 @@
 """Fills the templates. Every value is escaped unless it is `Markup`."""
 
 from functools import cache
-from typing import Any
 
 import jinja2
 from markupsafe import Markup
 
 from tilereg.report import wording
-from tilereg.report.figures import svg
+from tilereg.report.figures import palette, pictures
 
 _LONGEST_TEXT = 2000
 
 
-def render(template: str, **values: Any) -> str:
+def render(template: str, **values: object) -> str:
     text = _environment().get_template(template).render(values)
     # A file name that is not valid Unicode holds surrogates, which could not be written.
     return text.encode("utf-8", "replace").decode("utf-8")
@@ -31,13 +30,12 @@ def _environment() -> jinja2.Environment:
     environment.filters.update(
         number=wording.number,
         sentence=wording.sentence,
+        jpeg_uri=pictures.jpeg_uri,
         thousands="{:,}".format,
         percent="{:.0%}".format,
         basename=lambda name: name.replace("\\", "/").rstrip("/").rpartition("/")[2],
     )
-    environment.globals.update(
-        swatch=svg.swatch, reason=wording.reason, counts=wording.counts, advice=wording.advice
-    )
+    environment.globals.update(wording=wording, palette=palette, pictures=pictures)
     return environment
 
 

@@ -1,0 +1,84 @@
+"""The tie points as figures need them, and their reduction to as many values as a figure can show."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from tilereg.arrays import Array, Points
+from tilereg.geometry.window import Window
+from tilereg.matching.matches import Status
+from tilereg.report.views import Views
+
+_CELLS_ACROSS = 26  # More arrows than this across a map cannot be told apart.
+
+
+@dataclass(frozen=True, eq=False)
+class Candidates:
+    """Every point that was tried: (n, 2) positions in pixels of the grid, and each one's status by name."""
+
+    area: Window
+    at: Points
+    status: pd.Categorical
+
+    @classmethod
+    def of(cls, tiepoints: pd.DataFrame | None, views: Views | None) -> Self | None:
+        """A refusal has views but no table. Returns None if neither holds a point."""
+        if tiepoints is not None and len(tiepoints):
+            status = pd.Categorical(tiepoints["status"])
+            if views:
+                return cls(views.area, views.candidates.source, status)
+            at = tiepoints[["reference_col", "reference_row"]].to_numpy()
+            bounds = Window.around(at)
+            return cls(bounds.padded(max(bounds.shape) // _CELLS_ACROSS + 1), at, status)
+        if views and len(views.candidates):
+            status = pd.Categorical.from_codes(views.candidates.status, [one.name.lower() for one in Status])
+            return cls(views.area, views.candidates.source, status)
+        return None
+
+
+@dataclass(frozen=True, eq=False)
+class KeptPoints:
+    """The n points that the model was fitted to. A measure that a point lacks is NaN."""
+
+    at: Points
+    shift_px: Points
+    held_out_px: Array
+    residual_px: Array
+    height_m: Array
+    cell_px: float
+    """The side of a map's cells: few enough to read, and large enough to hold a point each."""
+
+    @classmethod
+    def of(cls, tiepoints: pd.DataFrame | None, candidates: Candidates | None) -> Self | None:
+        if tiepoints is None or candidates is None:
+            return None
+        kept = (candidates.status == "kept") & np.isfinite(candidates.at).all(axis=1)
+        if not kept.any():
+            return None
+        shift_px = tiepoints[["shift_col", "shift_row"]].to_numpy(float)[kept]
+        measures = tiepoints.reindex(columns=["held_out_px", "residual_px", "height_m"]).to_numpy(float)
+        held_out_px, residual_px, height_m = measures[kept].T
+        area = candidates.area
+        spacing_px = np.sqrt(area.width * area.height / len(kept))
+        cell_px = max(max(area.shape) / _CELLS_ACROSS, 1.5 * spacing_px)
+        return cls(candidates.at[kept], shift_px, held_out_px, residual_px, height_m, cell_px)
+
+    def coordinates(self) -> dict[str, Array]:
+        """What charts set errors against, (n,) each, by the axis's label. Only a DEM gives heights."""
+        heights = {"height (m)": self.height_m} if np.isfinite(self.height_m).any() else {}
+        return {"column": self.at[:, 0], "row": self.at[:, 1]} | heights
+
+    def cell_origin(self) -> Points:
+        """The top left corner of the first cell."""
+        return self.at.min(axis=0) - self.cell_px / 2
+
+    def cell_means(self, values: Array) -> Array:
+        """The mean of the finite (n,) `values` in each cell, as (rows, columns). NaN where there is none."""
+        column, row = ((self.at - self.cell_origin()) / self.cell_px).astype(int).T
+        shape, finite = (row.max() + 1, column.max() + 1), np.isfinite(values)
+        cells = np.ravel_multi_index((row[finite], column[finite]), shape)
+        counts = np.bincount(cells, minlength=shape[0] * shape[1])
+        sums = np.bincount(cells, values[finite], minlength=len(counts))
+        return (sums / np.where(counts, counts, np.nan)).reshape(shape)
