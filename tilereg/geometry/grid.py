@@ -45,17 +45,19 @@ class Grid(Stored):
         return Grid(window.width, window.height, Affine(a, b, x, d, e, y), self.crs)
 
 
-def is_bare(geometry: Geometry) -> bool:
+def is_plain_picture(geometry: Geometry) -> bool:
     """Whether it is a plain picture's, without even a world file."""
     return isinstance(geometry, Grid) and geometry.crs is None and geometry.transform.is_identity
 
 
 def share_ground(first: Geometry, second: Geometry) -> bool:
     """Whether georeferencing relates the two. Two world files without a CRS are taken to share one."""
-    return (first.crs is None) == (second.crs is None) and not (is_bare(first) or is_bare(second))
+    return (first.crs is None) == (second.crs is None) and not (
+        is_plain_picture(first) or is_plain_picture(second)
+    )
 
 
-def by_proportion(source: Geometry, target: Geometry) -> Link | None:
+def link_by_size(source: Geometry, target: Geometry) -> Link | None:
     """Link two rasters that cover the same frame, or return None if their sizes are not in proportion."""
     ours, theirs = source.extent, target.extent
     if abs(theirs.width * ours.height - theirs.height * ours.width) > max(sum(ours.shape), sum(theirs.shape)):

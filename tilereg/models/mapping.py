@@ -49,7 +49,7 @@ class Mapping:
         return cls(grid, image, frame, ShiftCorrection(), by_frame=True)
 
     @property
-    def first_leg(self) -> Self:
+    def base_mapping(self) -> Self:
         """The mapping whose geometry leads from the grid to the registered image: here, this one."""
         return self
 
@@ -107,7 +107,7 @@ class TransferredMapping:
     """From the registered image to the raster that is sampled."""
     frame: Affine
     """The affine transform nearest to `to_image`, apart from the correction."""
-    first_leg: Mapping
+    base_mapping: Mapping
     """The geometry of `mapping`, with a frame that suits this grid."""
 
     @classmethod
@@ -141,7 +141,6 @@ class TransferredMapping:
         return self.mapping.to_grid(self.onward.inverse(image_px))
 
 
-Relayed = Regridded = TransferredMapping
 Placement: TypeAlias = Mapping | TransferredMapping
 """What the sampler takes."""
 

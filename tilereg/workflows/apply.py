@@ -8,14 +8,14 @@ import numpy as np
 
 from tilereg.errors import InputError
 from tilereg.geometry.base import Link
-from tilereg.geometry.grid import Grid, by_proportion, share_ground
+from tilereg.geometry.grid import Grid, link_by_size, share_ground
 from tilereg.geometry.raw import RawGeometry
 from tilereg.geometry.window import Window, overlap
 from tilereg.io.raster.scene import Scene
 from tilereg.io.results.cog import write_cog
-from tilereg.io.results.folder import replacing
+from tilereg.io.results.folder import atomic_output
 from tilereg.limits import MOST_PIXELS
-from tilereg.models.mapping import Mapping, Model, Relayed
+from tilereg.models.mapping import Mapping, Model, TransferredMapping
 from tilereg.settings import Resampling
 from tilereg.tiling.execution.runner import Runner
 from tilereg.tiling.execution.workers import check_workers
@@ -41,7 +41,7 @@ def apply_model(
     if scene.is_file(path):
         raise InputError(f"the result would replace its own input, {scene.name}")
     resampling = resampling or ("nearest" if scene.content.palette else "cubic")
-    mapping = Relayed.through(model.mapping, _link(model.mapping, scene), model.footprint)
+    mapping = TransferredMapping.through(model.mapping, _link(model.mapping, scene), model.footprint)
     needed = overlap(scene.geometry.extent, model.footprint, mapping.to_grid, mapping.to_image)
     if needed.empty:
         raise InputError(f"{scene.name} does not overlap the scene that the model was made for")
@@ -54,7 +54,7 @@ def apply_model(
         )
 
     check_workers([scene])
-    with replacing(path, overwrite) as draft:
+    with atomic_output(path, overwrite) as draft:
         zero_border = None
         # In a class map or a mask, zero is a value like any other.
         if resampling != "nearest" and scene.content.nodata is None and not scene.content.masked:
@@ -73,23 +73,26 @@ def apply_model(
 def _link(mapping: Mapping, scene: Scene) -> Link:
     """From the moving image's pixels to the raster's: by georeferencing, or else by the ratio of their sizes."""
     moving = mapping.image
-    if isinstance(moving, RawGeometry) and scene.unplaced:
+    if isinstance(moving, RawGeometry) and scene.sensor_geometry:
         # Both look from one place, so any one height links them.
         flat = moving.level()
-        link, pixels = Link(flat, replace(scene.unplaced, terrain=flat.terrain)), moving.extent.lattice(5)
+        link, pixels = (
+            Link(flat, replace(scene.sensor_geometry, terrain=flat.terrain)),
+            moving.extent.lattice(5),
+        )
         linked = link(pixels)
         already_refined = np.nansum((linked - mapping.adjusted(pixels)) ** 2) < np.nansum(
             (linked - pixels) ** 2
         )
         # With refined_RPC.TXT beside it, the image itself would be corrected twice.
-        return Link(flat, flat) if scene.unplaced.extent == moving.extent and already_refined else link
+        return Link(flat, flat) if scene.sensor_geometry.extent == moving.extent and already_refined else link
     if isinstance(moving, RawGeometry) and isinstance(scene.geometry, Grid) and scene.geometry.crs:
         raise InputError(
             f"{scene.name} is map-projected, but the model is for a raw scene, and takes its raw layers"
         )
     if share_ground(moving, scene.geometry) and not isinstance(moving, RawGeometry):
         return Link(moving, scene.geometry)
-    if scaled := by_proportion(moving, scene.geometry):
+    if scaled := link_by_size(moving, scene.geometry):
         return scaled
     ours, theirs = moving.extent, scene.geometry.extent
     raise InputError(

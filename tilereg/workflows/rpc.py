@@ -15,7 +15,7 @@ from tilereg.geometry.sensors.rpc_fit import RpcFit, fit_rpc, refine_rpc
 from tilereg.geometry.terrain import HIGHEST_M, LOWEST_M
 from tilereg.io.products import open_product
 from tilereg.io.products.rpc_files import rpc_text
-from tilereg.io.results.folder import replacing
+from tilereg.io.results.folder import atomic_output
 from tilereg.io.results.reports import RpcError
 from tilereg.models.corrections.affine import AffineCorrection, ShiftCorrection
 from tilereg.models.corrections.base import Offsets
@@ -43,7 +43,7 @@ def export_rpc(
         raise InputError(
             f"setting heights: give a lower and a higher one, from {LOWEST_M:g} to {HIGHEST_M:g} m"
         )
-    with replacing(output, overwrite) as draft:
+    with atomic_output(output, overwrite) as draft:
         fit = fit_rpc(product.sensor, product.width, product.height, heights or product.height_range_m)
         draft.write_text(rpc_text(fit.rpc), "ascii")
     if fit.rms_px > GOOD_FIT_PX:

@@ -6,7 +6,7 @@ from rasterio.errors import RasterioError
 from tilereg import InputError
 from tilereg.io.results import folder as output
 from tilereg.io.results.cog import check_complete
-from tilereg.io.results.folder import OutputFolder, replacing
+from tilereg.io.results.folder import OutputFolder, atomic_output
 
 PRODUCTS = ("a.txt", "b.txt")
 
@@ -56,7 +56,7 @@ def test_two_runs_cannot_share_a_folder(tmp_path):
 
 
 def test_a_single_file_appears_whole_or_not_at_all(tmp_path):
-    with pytest.raises(ZeroDivisionError), replacing(tmp_path / "a.tif", overwrite=False) as draft:
+    with pytest.raises(ZeroDivisionError), atomic_output(tmp_path / "a.tif", overwrite=False) as draft:
         draft.write_text("half")
         raise ZeroDivisionError
     assert not list(tmp_path.iterdir())

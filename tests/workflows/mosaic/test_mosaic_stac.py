@@ -15,7 +15,7 @@ from tests.support.servers import serving
 from tilereg.geometry.grid import Grid
 from tilereg.io.stac import catalogue as stac_catalogue
 from tilereg.io.stac.catalogue import read_catalogue
-from tilereg.io.stac.item import item_text
+from tilereg.io.stac.item import stac_item_json
 
 
 def item(name, day, **assets):
@@ -119,7 +119,7 @@ def test_scenes_on_a_server_keep_their_matches_and_their_secrets(block, tmp_path
 
 def test_the_item_of_a_mosaic_across_the_antimeridian_is_cut_there():
     grid = Grid(1000, 1000, Affine(100, 0, 780_000, 0, -100, 8_200_000), pyproj.CRS(32760).to_wkt())
-    found = json.loads(item_text("fiji", grid, [datetime(2024, 1, 1, tzinfo=UTC)], "a.tif", "b.tif"))
+    found = json.loads(stac_item_json("fiji", grid, [datetime(2024, 1, 1, tzinfo=UTC)], "a.tif", "b.tif"))
     outline = shapely.geometry.shape(found["geometry"])
     assert 179 < found["bbox"][0] < 180 and -180 < found["bbox"][2] < -179 and len(outline.geoms) == 2
     assert pyproj.Geod(ellps="WGS84").geometry_area_perimeter(outline)[0] == pytest.approx(1e10, rel=0.01)

@@ -62,7 +62,7 @@ def test_each_form_of_mask_hides_the_same_ground(pair, tmp_path, form, box):
     scene = with_masks(open_scene(pair[0], "reference"), [str(MASKS[form](tmp_path))])
     window = scene.geometry.extent.padded(-30).reduced(box)
     centres = shapely.points((pixel_centres(window.width, window.height) + window.origin) * box)
-    wrong = scene.masks[0].hides(window, (box, box)) != shapely.contains(LAKE, centres)
+    wrong = scene.masks[0].is_masked(window, (box, box)) != shapely.contains(LAKE, centres)
     assert shapely.distance(LAKE.boundary, centres[wrong]).max(initial=0) < 2
 
 

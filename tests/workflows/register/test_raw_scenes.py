@@ -141,7 +141,7 @@ def test_a_raw_scene_without_heights_or_beside_its_dem_is_an_error(pair, product
 
 
 def laid_over(product, dem):
-    raw = open_scene(product, "moving").over(open_terrain(dem)).geometry
+    raw = open_scene(product, "moving").with_terrain(open_terrain(dem)).geometry
     grid = Grid(scenes.WIDTH, scenes.HEIGHT, TRANSFORM, rasterio.CRS.from_string(scenes.CRS).to_wkt())
     return Mapping.nominal(grid, raw, grid.extent).with_correction(ShiftCorrection((3.0, -2.0))), raw
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from tilereg.arrays import Array
 from tilereg.geometry.grid import Grid
-from tilereg.io.raster.bands import Band, Content
+from tilereg.io.raster.bands import Band, RasterContent
 from tilereg.io.results.cog import RasterTile, write_cog
 
 _DESCRIPTION = (
@@ -18,6 +18,6 @@ _DESCRIPTION = (
 def write_shift_field(path: Path, grid: Grid, shifts_px: Array) -> None:
     """`shifts_px` is (2, rows, columns), at the centres of `grid`'s cells, and NaN where there is none."""
     bands = Band(1, "shift_col", unit="px"), Band(2, "shift_row", unit="px")
-    content = Content(bands, np.dtype(np.float32), np.nan, tags={"DESCRIPTION": _DESCRIPTION})
+    content = RasterContent(bands, np.dtype(np.float32), np.nan, tags={"DESCRIPTION": _DESCRIPTION})
     tile = RasterTile(grid.extent, shifts_px.astype(np.float32), None)
     write_cog(path, grid, content, [tile], categorical=False)

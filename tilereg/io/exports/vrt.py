@@ -11,7 +11,7 @@ from rasterio.enums import ColorInterp, MaskFlags
 
 from tilereg.arrays import Points
 from tilereg.geometry.grid import Grid
-from tilereg.io.raster.bands import Band, Content
+from tilereg.io.raster.bands import Band, RasterContent
 from tilereg.io.raster.file import RasterFile, content_of
 from tilereg.io.results.cog import check_complete, translate_write_errors
 
@@ -80,7 +80,7 @@ def _add_tags(node: Element, tags: dict[str, str]) -> None:
         SubElement(metadata, "MDI", key=key).text = value
 
 
-def _add_band_details(node: Element, band: Band, content: Content) -> None:
+def _add_band_details(node: Element, band: Band, content: RasterContent) -> None:
     _add_tags(node, band.tags)
     details = {
         "Description": band.name,

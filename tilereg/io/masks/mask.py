@@ -56,7 +56,7 @@ class Mask:
     inverted: bool = False
     """Whether it hides all but what the layer marks."""
 
-    def hides(self, window: Window, box: tuple[int, int]) -> Array:
+    def is_masked(self, window: Window, box: tuple[int, int]) -> Array:
         """Return booleans of `window.shape`. It counts cells of `box` (columns, rows) px, each judged by its centre."""
         nodes, step = lattice.evaluate(lambda points: self.link(points * box), window, np.inf)
         needed = Window.around(lattice.points_of(nodes)) & self.link.target.extent

@@ -15,7 +15,7 @@ from tilereg.arrays import Array
 from tilereg.digest import digest
 from tilereg.errors import InputError
 from tilereg.geometry.base import Geometry, Link, in_degrees, near_longitude, reproject
-from tilereg.geometry.grid import Grid, apply_affine, by_proportion, is_bare, share_ground
+from tilereg.geometry.grid import Grid, apply_affine, is_plain_picture, link_by_size, share_ground
 from tilereg.geometry.raw import RawGeometry
 from tilereg.geometry.window import overlap
 from tilereg.io.masks.mask import Mask, RasterLayer, VectorLayer
@@ -73,7 +73,7 @@ def _raster_mask(scene: Scene, name: str) -> list[tuple[Mask, object]]:
     if layer.file is None:
         raise InputError(f"the mask {name} must be a raster that GDAL reads")
     mapped = share_ground(scene.geometry, layer.geometry)
-    link = Link(scene.geometry, layer.geometry) if mapped else by_proportion(scene.geometry, layer.geometry)
+    link = Link(scene.geometry, layer.geometry) if mapped else link_by_size(scene.geometry, layer.geometry)
     if link is None:
         raise InputError(
             f"the mask {name} cannot be laid over {scene.name}: they share no georeferencing, and their sizes "
@@ -95,7 +95,7 @@ def _clip_to_scene(scene: Scene, layers: list[Polygons], name: str) -> tuple[Arr
         raise InputError(f"{name} has layers in different CRSs")
     shapes, crs = np.concatenate([layer.shapes for layer in layers]), layers[0].crs
     grid = _covering_grid(scene.geometry, (crs or scene.geometry.crs) if scene.geometry.crs else None)
-    if is_bare(scene.geometry):
+    if is_plain_picture(scene.geometry):
         # A GIS shows a plain picture at negative rows.
         shapes = shapely.transform(shapes, lambda xy: xy * (1, -1 if xy[:, 1].mean() < 0 else 1))
     to_pixel = partial(apply_affine, ~grid.transform)

@@ -18,7 +18,7 @@ class Band:
 
 
 @dataclass(frozen=True)
-class Content:
+class RasterContent:
     """A raster's bands, data type and metadata."""
 
     bands: tuple[Band, ...]
@@ -27,9 +27,9 @@ class Content:
     nodata: float | None
     masked: bool = False
     """Whether an alpha or mask band says where the data is."""
-    paired: bool = False
+    iq_bands: bool = False
     """Whether the one complex band is stored as two real ones."""
-    timed: bool = False
+    time_bands: bool = False
     """Whether the bands are steps in time."""
     palette: dict[int, tuple[int, ...]] | None = None
     tags: dict[str, str] = field(default_factory=dict)

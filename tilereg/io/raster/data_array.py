@@ -13,7 +13,7 @@ from tilereg.arrays import Array
 from tilereg.errors import InputError
 from tilereg.geometry.base import Geometry
 from tilereg.geometry.grid import Grid, apply_affine, fit_affine
-from tilereg.io.raster.bands import Band, Content
+from tilereg.io.raster.bands import Band, RasterContent
 from tilereg.io.raster.file import RasterFile
 from tilereg.io.raster.georeferencing import fit_gcps
 from tilereg.limits import check_raster_size
@@ -136,7 +136,7 @@ def _axis(coordinate: xr.DataArray, stored_edge: float, stored_step: float, name
     return float(values[0] - step / 2), float(step)
 
 
-def content_of_array(array: xr.DataArray) -> Content:
+def content_of_array(array: xr.DataArray) -> RasterContent:
     """Describe an array from `as_bands`."""
     count, names = array.sizes["band"], array.attrs.get("long_name")
     if "band" in array.coords and array["band"].dtype.kind in "UO":
@@ -151,7 +151,7 @@ def content_of_array(array: xr.DataArray) -> Content:
     # GDAL has neither booleans nor half floats.
     dtype = np.dtype({"bool": "uint8", "float16": "float32"}.get(str(array.dtype), array.dtype))
     tags = {str(key): str(value) for key, value in array.attrs.items() if _is_tag(str(key), value)}
-    return Content(bands, dtype.newbyteorder("="), nodata, tags=tags)
+    return RasterContent(bands, dtype.newbyteorder("="), nodata, tags=tags)
 
 
 def _is_tag(key: str, value: object) -> bool:
@@ -159,7 +159,7 @@ def _is_tag(key: str, value: object) -> bool:
     return isinstance(value, str | int | float) and not reserved
 
 
-def georeferenced(pixels: object, grid: Grid, content: Content) -> xr.DataArray:
+def to_data_array(pixels: object, grid: Grid, content: RasterContent) -> xr.DataArray:
     """Wrap a (bands, rows, columns) NumPy or dask array as rioxarray would have opened it."""
     coords: dict[str, Array] = {"band": np.arange(1, len(content.bands) + 1)}
     if not (grid.transform.b or grid.transform.d):
@@ -178,7 +178,7 @@ def georeferenced(pixels: object, grid: Grid, content: Content) -> xr.DataArray:
     return array.rio.write_nodata(content.nodata, inplace=True)
 
 
-def stack_variables(dataset: xr.Dataset, name: str) -> tuple[xr.DataArray, Content]:
+def stack_variables(dataset: xr.Dataset, name: str) -> tuple[xr.DataArray, RasterContent]:
     """Make each image in a Dataset a band of one (band, y, x) array, with its own name, scale and unit."""
     variables = {key: one for key, one in dataset.items() if one.ndim >= 2 and not str(key).endswith("_bnds")}
     if not variables:

@@ -17,8 +17,8 @@ from rasterio.errors import NotGeoreferencedWarning, RasterBlockError, RasterioE
 from tilereg.arrays import Array
 from tilereg.errors import InputError
 from tilereg.geometry.window import Window
-from tilereg.io.raster.bands import Band, Content
-from tilereg.io.raster.layout import Units
+from tilereg.io.raster.bands import Band, RasterContent
+from tilereg.io.raster.layout import DecodeUnits
 from tilereg.io.remote import with_retries
 from tilereg.urls import is_remote
 
@@ -43,7 +43,7 @@ class RasterFile:
     """What messages call it."""
     stamp: str = ""
     """Changes when the file does."""
-    units: Units | None = None
+    units: DecodeUnits | None = None
     direct: bool = False
     """Whether GDAL may read parts of a TIFF's strips."""
 
@@ -81,11 +81,11 @@ class RasterFile:
 
 
 def read_window(
-    dataset: rasterio.DatasetReader, window: Window, bands: Sequence[int], content: Content
+    dataset: rasterio.DatasetReader, window: Window, bands: Sequence[int], content: RasterContent
 ) -> tuple[Array, Array | None]:
     """Return (bands, rows, columns) in the file's type, and where its mask band says that there is data."""
     area = (window.top, window.bottom), (window.left, window.right)
-    if content.paired:
+    if content.iq_bands:
         real, imaginary = dataset.read([1, 2], window=area, out_dtype="float32")
         return (real + 1j * imaginary)[None], None
     pixels = dataset.read(list(bands), window=area)
@@ -96,21 +96,21 @@ def read_window(
     return pixels, dataset.read_masks(bands[0], window=area) > 0
 
 
-def content_of(dataset: rasterio.DatasetReader) -> Content:
+def content_of(dataset: rasterio.DatasetReader) -> RasterContent:
     details = dataset.descriptions, dataset.colorinterp, dataset.scales, dataset.offsets, dataset.units
     bands = tuple(
         Band(index, name, colour.name, scale, offset, unit or None, _without_stale(dataset.tags(index)))
         for index, name, colour, scale, offset, unit in zip(dataset.indexes, *details, strict=True)
         if colour != ColorInterp.alpha or dataset.count == 1
     )
-    return Content(
+    return RasterContent(
         bands=bands,
         dtype=np.dtype(dataset.dtypes[0].replace("complex_int16", "complex64")),
         nodata=dataset.nodata,
         masked=len(bands) < dataset.count or MaskFlags.per_dataset in dataset.mask_flag_enums[0],
         palette=dataset.colormap(1) if bands[0].colour == "palette" else None,
         tags=_without_stale(dataset.tags()),
-        timed=dataset.count > 1 and any(key.lower() == "netcdf_dim_time" for key in dataset.tags(1)),
+        time_bands=dataset.count > 1 and any(key.lower() == "netcdf_dim_time" for key in dataset.tags(1)),
     )
 
 

@@ -18,7 +18,7 @@ _SEQUENTIAL_DRIVERS = ("PNG", "JPEG", "GIF", "WEBP")
 
 
 @dataclass(frozen=True)
-class Units:
+class DecodeUnits:
     """The parts in which a raster is best decoded: its own blocks, gathered and rounded up to whole cells."""
 
     extent: Window
@@ -41,7 +41,7 @@ class Units:
         """How many rows of cells to read in one call, so that a wide unit takes little memory."""
         return 1 if self.width > 2 * _MIN_UNIT_PX else _MIN_UNIT_PX // CELL_PX
 
-    def under(self, window: Window) -> Iterator[Window]:
+    def touching(self, window: Window) -> Iterator[Window]:
         """The units that a window touches."""
         sides = self.width, self.height
         return (window.reduced(*sides).enlarged(*sides) & self.extent).split(*sides)

@@ -23,11 +23,11 @@ from tilereg.geometry.raw import RawGeometry
 from tilereg.geometry.terrain import ConstantHeight, Terrain
 from tilereg.io.masks.mask import Mask
 from tilereg.io.products import Product, open_product
-from tilereg.io.raster.bands import Content
+from tilereg.io.raster.bands import RasterContent
 from tilereg.io.raster.data_array import CHUNK_PX, as_bands, content_of_array, geometry_of, stack_variables
 from tilereg.io.raster.file import RasterFile, content_of, file_stamps, raster_stamps
 from tilereg.io.raster.georeferencing import is_ortho_ready, on_terrain, read_geometry, read_usable_rpc
-from tilereg.io.raster.layout import Units, allows_direct_reads
+from tilereg.io.raster.layout import DecodeUnits, allows_direct_reads
 from tilereg.io.terrain.dem import terrain_stamps
 from tilereg.limits import check_raster_size
 from tilereg.urls import is_remote, redacted
@@ -46,12 +46,12 @@ class Scene:
     pixels: xr.DataArray
     """Chunked, (band, y, x)."""
     geometry: Geometry
-    content: Content
+    content: RasterContent
     file: RasterFile | None
     """The file, if there is one. A task then reads its own window, and no chunk travels between workers."""
     fingerprint: str
     """Changes when the pixels or their georeferencing do."""
-    unplaced: RawGeometry | None = None
+    sensor_geometry: RawGeometry | None = None
     """A sensor model that still needs terrain, which `over` gives it."""
     notes: tuple[str, ...] = ()
     """What was assumed about the scene, for the report."""
@@ -62,19 +62,19 @@ class Scene:
     store: str | None = None
     """The file or folder that `pixels` reads, for a scene of several variables."""
 
-    def over(self, terrain: Terrain | None) -> "Scene":
+    def with_terrain(self, terrain: Terrain | None) -> "Scene":
         """Place a raw scene on the terrain. Any other scene stays as it is."""
-        if terrain is None or self.unplaced is None:
+        if terrain is None or self.sensor_geometry is None:
             return self
         grid = self.geometry
-        if isinstance(grid, Grid) and grid.crs and not is_ortho_ready(self.unplaced, grid):
+        if isinstance(grid, Grid) and grid.crs and not is_ortho_ready(self.sensor_geometry, grid):
             note = f"{self.name} is map-projected, and its RPC, which does not fit that, is ignored."
-            return replace(self, unplaced=None, notes=(*self.notes, note))
+            return replace(self, sensor_geometry=None, notes=(*self.notes, note))
         return replace(
             self,
-            geometry=on_terrain(self.unplaced, terrain, self.name),
+            geometry=on_terrain(self.sensor_geometry, terrain, self.name),
             fingerprint=digest(self.fingerprint, terrain_stamps(terrain)),
-            unplaced=None,
+            sensor_geometry=None,
             notes=(*self.notes, *terrain.notes),
         )
 
@@ -94,7 +94,7 @@ class Scene:
     def band_indexes(self, band: int | None = None, setting: str | None = None) -> tuple[int, ...]:
         """The one band asked for, or all. `setting` is the one that chooses a band to match."""
         indexes = tuple(band.index for band in self.content.bands)
-        if band is None and setting and self.content.timed:
+        if band is None and setting and self.content.time_bands:
             raise InputError(
                 f"{self.name} has {len(indexes)} time steps; choose one to match, from 1, with {setting}"
             )
@@ -157,20 +157,20 @@ def _from_dataset(dataset: DatasetReader, file: RasterFile, product: Product | N
         types = ", ".join(sorted(set(dataset.dtypes)))
         raise InputError(f"{file.name} has bands of different types: {types}")
     content, geometry = content_of(dataset), read_geometry(dataset, file.name)
-    size, unplaced = (dataset.width, dataset.height), None
+    size, sensor_geometry = (dataset.width, dataset.height), None
     if product:
         geometry = Grid(*size, Affine.identity(), None)
         flat = ConstantHeight(product.typical_height_m)
-        unplaced = RawGeometry(*size, product.sensor, flat, product.height_range_m)
+        sensor_geometry = RawGeometry(*size, product.sensor, flat, product.height_range_m)
         if product.iq_bands:
-            content = replace(content, bands=content.bands[:1], dtype=np.dtype("complex64"), paired=True)
+            content = replace(content, bands=content.bands[:1], dtype=np.dtype("complex64"), iq_bands=True)
     elif rpc := read_usable_rpc(dataset):
-        unplaced = RawGeometry(*size, rpc, ConstantHeight(rpc.height_offset_m), rpc.height_range_m)
+        sensor_geometry = RawGeometry(*size, rpc, ConstantHeight(rpc.height_offset_m), rpc.height_range_m)
     stamp = digest(redacted(file.location), raster_stamps(dataset))
-    file = replace(file, stamp=stamp, units=Units.of(dataset), direct=allows_direct_reads(dataset))
-    fingerprint = digest(stamp, geometry.to_dict(), unplaced and unplaced.to_dict())
+    file = replace(file, stamp=stamp, units=DecodeUnits.of(dataset), direct=allows_direct_reads(dataset))
+    fingerprint = digest(stamp, geometry.to_dict(), sensor_geometry and sensor_geometry.to_dict())
     pixels, notes = _open_chunked(file.location), product.notes if product else ()
-    return Scene(file.name, pixels, geometry, content, file, fingerprint, unplaced, notes)
+    return Scene(file.name, pixels, geometry, content, file, fingerprint, sensor_geometry, notes)
 
 
 def _from_variables(variables: xr.Dataset, file: RasterFile) -> Scene:

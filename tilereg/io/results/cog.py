@@ -18,7 +18,7 @@ from tilereg.arrays import Array
 from tilereg.errors import TileregError
 from tilereg.geometry.grid import Grid
 from tilereg.geometry.window import Window
-from tilereg.io.raster.bands import Content
+from tilereg.io.raster.bands import RasterContent
 
 BLOCK_PX = 512
 
@@ -33,7 +33,7 @@ class RasterTile:
 
 
 def write_cog(
-    path: Path, grid: Grid, content: Content, tiles: Iterable[RasterTile], categorical: bool
+    path: Path, grid: Grid, content: RasterContent, tiles: Iterable[RasterTile], categorical: bool
 ) -> None:
     with cog_writer(path, grid, content, categorical) as write:
         for tile in tiles:
@@ -42,7 +42,7 @@ def write_cog(
 
 @contextmanager
 def cog_writer(
-    path: Path, grid: Grid, content: Content, categorical: bool
+    path: Path, grid: Grid, content: RasterContent, categorical: bool
 ) -> Iterator[Callable[[RasterTile], None]]:
     """Collect the tiles in a plain BigTIFF beside `path`, and convert that. The caller renames the result."""
     draft = path.with_name(f"{path.name}.draft")
@@ -105,7 +105,7 @@ def translate_write_errors(path: Path) -> Iterator[None]:
         ) from None
 
 
-def _profile(grid: Grid, content: Content) -> dict[str, object]:
+def _profile(grid: Grid, content: RasterContent) -> dict[str, object]:
     return {
         "driver": "GTiff",
         "width": grid.width,
@@ -128,7 +128,7 @@ def _profile(grid: Grid, content: Content) -> dict[str, object]:
     }
 
 
-def _describe(out: rasterio.io.DatasetWriter, content: Content) -> None:
+def _describe(out: rasterio.io.DatasetWriter, content: RasterContent) -> None:
     bands = content.bands
     out.update_tags(**{key: value for key, value in content.tags.items() if key not in ("bidx", "ns")})
     out.scales, out.offsets = [band.scale for band in bands], [band.offset for band in bands]

@@ -106,7 +106,7 @@ class OutputFolder:
 
 
 @contextmanager
-def replacing(path: str | os.PathLike[str], overwrite: bool) -> Iterator[Path]:
+def atomic_output(path: str | os.PathLike[str], overwrite: bool) -> Iterator[Path]:
     """Yield a path to write; it becomes `path` when the block ends without error."""
     path = Path(path).expanduser()
     if path.is_dir():

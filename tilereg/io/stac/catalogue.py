@@ -20,7 +20,7 @@ _MALFORMED = AttributeError, KeyError, IndexError, TypeError, ValueError, Overfl
 
 
 @dataclass(frozen=True)
-class Entry:
+class CatalogueEntry:
     """One item's raster, or else why it has none. `location` is then the item's own."""
 
     location: str
@@ -29,7 +29,7 @@ class Entry:
     problem: str | None = None
 
 
-def read_catalogue(location: str, asset: str | None) -> Iterator[Entry]:
+def read_catalogue(location: str, asset: str | None) -> Iterator[CatalogueEntry]:
     """A broken item is an entry with a problem. A broken catalogue is an error, since it may hide many."""
     stac = require_pystac(location)
     queue, seen = deque([(location, "child")]), {location}
@@ -40,7 +40,7 @@ def read_catalogue(location: str, asset: str | None) -> Iterator[Entry]:
         except InputError as error:
             if relation == "child":
                 raise
-            yield Entry(href, problem=str(error))
+            yield CatalogueEntry(href, problem=str(error))
             continue
         if relation == "item" or document.get("type") == "Feature":
             yield _read_item(stac, document, href, asset)
@@ -90,16 +90,18 @@ def _read_links(stac: ModuleType, document: dict[str, Any], href: str) -> list[t
         raise InputError(f"{redacted(href)} has a damaged list of links: {error}") from None
 
 
-def _read_item(stac: ModuleType, document: Any, href: str, asset: str | None) -> Entry:
+def _read_item(stac: ModuleType, document: Any, href: str, asset: str | None) -> CatalogueEntry:
     label = str(document["id"]) if isinstance(document, dict) and "id" in document else None
     try:
         item = stac.Item.from_dict(document, migrate=False)
         acquired = item.datetime or item.common_metadata.end_datetime
         location = _absolute_href(stac, item.assets[_choose_asset(item.assets, asset)].href, href)
-        return Entry(location, label, acquired if acquired.tzinfo else acquired.replace(tzinfo=UTC))
+        return CatalogueEntry(location, label, acquired if acquired.tzinfo else acquired.replace(tzinfo=UTC))
     except (stac.STACError, stac.STACTypeError, *_MALFORMED) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error)[:300]
-        return Entry(href, label, problem=f"the item {label!r} in {redacted(href)} cannot be used: {cause}")
+        return CatalogueEntry(
+            href, label, problem=f"the item {label!r} in {redacted(href)} cannot be used: {cause}"
+        )
 
 
 def _choose_asset(assets: dict[str, Any], wanted: str | None) -> str:

@@ -16,7 +16,7 @@ _COG = "image/tiff; application=geotiff; profile=cloud-optimized"
 _PROJECTION = "https://stac-extensions.github.io/projection/v2.0.0/schema.json"
 
 
-def item_text(name: str, grid: Grid, times: Sequence[datetime], raster: str, sources: str) -> str:
+def stac_item_json(name: str, grid: Grid, times: Sequence[datetime], raster: str, sources: str) -> str:
     """Return the item's JSON. `raster` and `sources` name files beside it."""
     crs = pyproj.CRS(grid.crs)
     outline = _unwrapped_outline(grid)

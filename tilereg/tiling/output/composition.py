@@ -12,7 +12,7 @@ import shapely
 from tilereg.arrays import Array
 from tilereg.geometry.grid import Grid
 from tilereg.geometry.window import Window
-from tilereg.io.raster.bands import Content
+from tilereg.io.raster.bands import RasterContent
 from tilereg.io.results.cog import BLOCK_PX, RasterTile
 from tilereg.tiling.execution.runner import Runner, Task, shared, task
 from tilereg.tiling.output.warp import output_tile
@@ -61,7 +61,7 @@ class Layer:
 @dataclass(frozen=True)
 class Composition:
     grid: Grid
-    content: Content
+    content: RasterContent
     footprints: Sequence[shapely.Polygon]
     """On the grid, the topmost scene first."""
     layer: Callable[[int], Layer]
@@ -92,7 +92,7 @@ class Composition:
 
 
 def _compose(
-    layers: list[LayerTile], content: Content, window: Window, feather_px: int
+    layers: list[LayerTile], content: RasterContent, window: Window, feather_px: int
 ) -> tuple[RasterTile, RasterTile]:
     reader = layers[0].tile.sampler.reader
     planes = np.full((reader.planes, *window.shape), np.nan, reader.dtype)

@@ -9,8 +9,8 @@ import xarray as xr
 from tilereg.arrays import Array
 from tilereg.geometry.grid import Grid
 from tilereg.geometry.window import Window
-from tilereg.io.raster.bands import Content
-from tilereg.io.raster.data_array import georeferenced
+from tilereg.io.raster.bands import RasterContent
+from tilereg.io.raster.data_array import to_data_array
 from tilereg.io.raster.scene import Scene
 from tilereg.io.results.cog import BLOCK_PX, RasterTile
 from tilereg.tiling.execution.chunks import from_tiles
@@ -33,11 +33,11 @@ class Warp:
         return self.sampler.mapping.grid.part(self.window, self.sampler.pixel_size)
 
     @property
-    def content(self) -> Content:
+    def content(self) -> RasterContent:
         """Floats with no nodata value get NaN. Integers get a mask band, since any value may be data."""
         content = self.scene.content
         nodata = np.nan if content.nodata is None and content.dtype.kind in "fc" else content.nodata
-        return replace(content, nodata=nodata, masked=nodata is None, paired=False)
+        return replace(content, nodata=nodata, masked=nodata is None, iq_bands=False)
 
     @property
     def categorical(self) -> bool:
@@ -53,7 +53,7 @@ class Warp:
         if content.masked:
             content = replace(content, dtype=self.sampler.reader.dtype, nodata=np.nan, masked=False)
         pixels = [tile.pixels for tile in self._tasks(windows, content)]
-        return georeferenced(
+        return to_data_array(
             from_tiles(windows, pixels, len(content.bands), content.dtype), self.grid, content
         )
 
@@ -62,17 +62,17 @@ class Warp:
         large = self.sampler.reader.planes * (2 * BLOCK_PX) ** 2 <= _MOST_VALUES_IN_A_LARGE_TILE
         return list(self.grid.extent.split(2 * BLOCK_PX if large else BLOCK_PX))
 
-    def _tasks(self, windows: list[Window], content: Content) -> Iterator[Task]:
+    def _tasks(self, windows: list[Window], content: RasterContent) -> Iterator[Task]:
         source, shared_content = Source(self.scene, self.sampler), shared(content)
         for window in windows:
             yield task(_resample, source.tile(window.moved(*self.window.origin)), window, shared_content)
 
 
-def _resample(tile: SourceTile, window: Window, content: Content) -> RasterTile:
+def _resample(tile: SourceTile, window: Window, content: RasterContent) -> RasterTile:
     return output_tile(window, tile.sample(), content)
 
 
-def output_tile(window: Window, planes: Array, content: Content) -> RasterTile:
+def output_tile(window: Window, planes: Array, content: RasterContent) -> RasterTile:
     """Turn sampled planes, which may be overwritten, into the output's bands."""
     if content.dtype.kind == "c":
         planes = planes[::2] + 1j * planes[1::2]
@@ -81,7 +81,7 @@ def output_tile(window: Window, planes: Array, content: Content) -> RasterTile:
     return RasterTile(window, _cast(planes, missing, content), valid)
 
 
-def _cast(planes: Array, missing: Array, content: Content) -> Array:
+def _cast(planes: Array, missing: Array, content: RasterContent) -> Array:
     """Cast to the output's type, in which no value with data may equal the nodata value."""
     nodata = 0 if content.nodata is None else content.nodata
     if content.dtype.kind in "iu":

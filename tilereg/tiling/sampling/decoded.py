@@ -20,7 +20,7 @@ import rasterio
 
 from tilereg.arrays import Array
 from tilereg.geometry.window import Window
-from tilereg.io.raster.bands import Content
+from tilereg.io.raster.bands import RasterContent
 from tilereg.io.raster.file import RasterFile, read_window
 from tilereg.io.raster.layout import CELL_PX
 from tilereg.tiling.execution.cluster import temporary_folder
@@ -32,7 +32,7 @@ _MOST_BYTES_IN_MEMORY = 128 * 1024**2
 
 
 def read_pixels(
-    file: RasterFile, window: Window, bands: Sequence[int], content: Content
+    file: RasterFile, window: Window, bands: Sequence[int], content: RasterContent
 ) -> tuple[Array, Array | None]:
     """Return (bands, rows, columns) in the file's type, and where its mask band says that there is data."""
     if file.units and (decoded := _CACHE.of(file, tuple(bands), content)).usable:
@@ -46,7 +46,7 @@ def read_pixels(
 class _DecodedRaster:
     """The cells of a raster that have been decoded so far, appended to a temporary file. Threads may share it."""
 
-    def __init__(self, file: RasterFile, bands: tuple[int, ...], content: Content) -> None:
+    def __init__(self, file: RasterFile, bands: tuple[int, ...], content: RasterContent) -> None:
         assert file.units is not None
         self._file, self._units, self._bands, self._content = file, file.units, bands, content
         self._offsets: dict[Window, int] = {}
@@ -63,7 +63,7 @@ class _DecodedRaster:
             self.usable = False
 
     def read(self, window: Window) -> tuple[Array, Array | None]:
-        for unit in self._units.under(window):
+        for unit in self._units.touching(window):
             with self._lock:
                 decoding = self._decoding[unit]
             with decoding:
@@ -113,11 +113,11 @@ class _Cache:
         self._rasters: dict[object, _DecodedRaster] = {}
         self._lock, self._used = threading.Lock(), 0.0
 
-    def of(self, file: RasterFile, bands: tuple[int, ...], content: Content) -> _DecodedRaster:
+    def of(self, file: RasterFile, bands: tuple[int, ...], content: RasterContent) -> _DecodedRaster:
         with self._lock:
             if not self._rasters:
                 threading.Thread(target=self._clear_when_idle, daemon=True).start()
-            key, self._used = (file, bands, content.paired), time.monotonic()
+            key, self._used = (file, bands, content.iq_bands), time.monotonic()
             self._rasters[key] = raster = self._rasters.pop(key, None) or _DecodedRaster(file, bands, content)
             if len(self._rasters) > _MOST_RASTERS:
                 del self._rasters[next(iter(self._rasters))]

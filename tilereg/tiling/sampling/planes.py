@@ -11,7 +11,7 @@ from tilereg.arrays import Array
 from tilereg.features.tone import Tone
 from tilereg.geometry.window import Window
 from tilereg.io.masks.mask import Mask
-from tilereg.io.raster.bands import Content
+from tilereg.io.raster.bands import RasterContent
 from tilereg.io.raster.file import RasterFile
 from tilereg.io.raster.scene import Scene
 from tilereg.tiling.sampling.decoded import read_pixels
@@ -48,7 +48,7 @@ class PlaneReader:
     """Turns windows of a scene into planes of floats. It holds no pixels, so it pickles small."""
 
     file: RasterFile | None
-    content: Content
+    content: RasterContent
     bands: tuple[int, ...]
     merged: bool
     """True for one grey plane to match. False for a plane a band, or two for a complex band."""
@@ -81,7 +81,7 @@ class PlaneReader:
             for part, planes in zip(parts, converted, strict=True):
                 whole[:, *part.reduced.within(request.reduced)] = planes
         for mask in self.masks:
-            whole[:, mask.hides(request.reduced, request.reduction)] = np.nan
+            whole[:, mask.is_masked(request.reduced, request.reduction)] = np.nan
         return whole
 
     def _read(self, parts: list[Request]) -> Iterator[Array]:

@@ -63,7 +63,7 @@ def project_over_terrain(
         where = lon_lat(points)
         return np.hstack([raw.sensor.to_pixel(where, middle_m + half_m * side) for side in (-1, 0, 1)])
 
-    span = np.array(image_px_per_grid_px(placement.first_leg)) * pixel_size
+    span = np.array(image_px_per_grid_px(placement.base_mapping)) * pixel_size
     nodes, node_step = lattice.evaluate(at_three_heights, window, lattice.TOLERANCE_PX / 2 * span.min())
     origin = np.fmin.reduce(nodes[2:4].reshape(2, -1), axis=1)
     local = (nodes - np.tile(origin, 3)[:, None, None]).astype(np.float32)

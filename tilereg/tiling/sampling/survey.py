@@ -110,7 +110,7 @@ def _survey_tile(tile: SourceTile, masks: tuple[Mask, ...], cell_px: int, stride
     has_nonzero = _any_in_cells(nonzero, cell_px)
     if masks:
         box = cell_px // 2
-        hidden = np.any([mask.hides(window.reduced(box), (box, box)) for mask in masks], axis=0)
+        hidden = np.any([mask.is_masked(window.reduced(box), (box, box)) for mask in masks], axis=0)
         valid &= ~hidden.repeat(box, axis=0).repeat(box, axis=1)[: window.height, : window.width]
         nonzero &= valid
     picked = np.s_[-window.top % stride :: stride, -window.left % stride :: stride]

@@ -9,7 +9,7 @@ from itertools import islice, takewhile
 from pathlib import Path
 
 from tilereg.errors import InputError
-from tilereg.io.stac.catalogue import Entry, read_catalogue, require_pystac
+from tilereg.io.stac.catalogue import CatalogueEntry, read_catalogue, require_pystac
 from tilereg.urls import redacted
 from tilereg.workflows.block import files
 from tilereg.workflows.block.settings import MosaicSettings
@@ -22,7 +22,7 @@ _WORLD_FILES = ".tfw", ".j2w", ".pgw", ".jgw", ".wld"
 _SIDECARS = ".aux.xml", ".ovr", ".msk", ".prj", ".rpb", "_rpc.txt", ".imd", *_WORLD_FILES
 
 
-def find_references(settings: MosaicSettings) -> list[Entry]:
+def find_references(settings: MosaicSettings) -> list[CatalogueEntry]:
     found = _find(settings, "reference", set())
     if not found:
         raise InputError(f"setting reference: no file matches {', '.join(map(redacted, settings.reference))}")
@@ -31,7 +31,7 @@ def find_references(settings: MosaicSettings) -> list[Entry]:
     return found
 
 
-def find_scenes(settings: MosaicSettings, references: list[Entry]) -> list[Entry]:
+def find_scenes(settings: MosaicSettings, references: list[CatalogueEntry]) -> list[CatalogueEntry]:
     """In the job's order, and by name within a pattern. A pattern passes over the job's other inputs."""
     others = [*(entry.location for entry in references), *settings.reference_mask, *settings.moving_mask]
     others += filter(None, (settings.geoid, settings.aoi, *settings.dem))
@@ -39,8 +39,8 @@ def find_scenes(settings: MosaicSettings, references: list[Entry]) -> list[Entry
     return _find(settings, "scenes", set(map(os.path.realpath, others)))
 
 
-def _find(settings: MosaicSettings, setting: str, passed_over: set[str]) -> list[Entry]:
-    found: dict[object, Entry] = {}
+def _find(settings: MosaicSettings, setting: str, passed_over: set[str]) -> list[CatalogueEntry]:
+    found: dict[object, CatalogueEntry] = {}
     for pattern in getattr(settings, setting):
         for entry in _entries(settings, pattern, setting, passed_over):
             found.setdefault((os.path.realpath(entry.location), entry.problem), entry)
@@ -51,7 +51,9 @@ def _find(settings: MosaicSettings, setting: str, passed_over: set[str]) -> list
     return list(found.values())
 
 
-def _entries(settings: MosaicSettings, pattern: str, setting: str, passed_over: set[str]) -> Iterator[Entry]:
+def _entries(
+    settings: MosaicSettings, pattern: str, setting: str, passed_over: set[str]
+) -> Iterator[CatalogueEntry]:
     remote = "://" in pattern or pattern.startswith("/vsi")
     location = pattern if remote else os.path.normpath(settings.folder / Path(pattern).expanduser())
     if remote or os.path.lexists(location) or not _WILD.search(pattern):
@@ -64,12 +66,12 @@ def _entries(settings: MosaicSettings, pattern: str, setting: str, passed_over: 
             try:
                 yield from _read(settings, path, setting)
             except InputError as error:  # It has arrived like any scene, and may be half copied like one.
-                yield Entry(path, problem=str(error))
+                yield CatalogueEntry(path, problem=str(error))
 
 
-def _read(settings: MosaicSettings, location: str, setting: str) -> Iterable[Entry]:
+def _read(settings: MosaicSettings, location: str, setting: str) -> Iterable[CatalogueEntry]:
     if not _is_stac(location):
-        return [Entry(location)]
+        return [CatalogueEntry(location)]
     return read_catalogue(location, settings.asset if setting == "scenes" else None)
 
 

@@ -19,7 +19,7 @@ from tilereg.geometry.grid import Grid
 from tilereg.geometry.ground_grid import ground_grid
 from tilereg.io.masks.masking import within_area
 from tilereg.io.raster.scene import Scene
-from tilereg.io.stac.catalogue import Entry
+from tilereg.io.stac.catalogue import CatalogueEntry
 from tilereg.models.mapping import Mapping
 from tilereg.urls import redacted
 from tilereg.version import __version__
@@ -36,7 +36,7 @@ _DATE = re.compile(r"(?<!\d)((?:19|20)\d\d)-?(\d\d)-?(\d\d)(?:[T_]?(\d\d)(\d\d)(
 class ListedScene:
     """A file that the job names."""
 
-    entry: Entry
+    entry: CatalogueEntry
     name: str
     """Unique, and safe as a folder's."""
 
@@ -131,7 +131,7 @@ class BlockInputs:
         acquired = listed.entry.acquired or _time_of(location)
         return OpenScene(listed.entry, listed.name, scene, acquired, nominal, footprint(nominal))
 
-    def _open_entry(self, entry: Entry, role: Role) -> Scene:
+    def _open_entry(self, entry: CatalogueEntry, role: Role) -> Scene:
         if entry.problem:
             raise InputError(entry.problem)
         if files.is_own(self.settings.output_folder.resolve(), entry.location):
@@ -139,7 +139,7 @@ class BlockInputs:
         return open_input(entry.location, role, self.settings, self._terrain, one_of_many=True)
 
 
-def _with_unique_names(entries: Sequence[Entry]) -> list[ListedScene]:
+def _with_unique_names(entries: Sequence[CatalogueEntry]) -> list[ListedScene]:
     """A name that several files would share, even in another letter case, gets a hash of each one's place."""
     stems = [_safe_name(entry.label or _stem(entry.location)) for entry in entries]
     counts, taken, named = Counter(stem.lower() for stem in stems), set(), []

@@ -9,7 +9,7 @@ import numpy as np
 from tilereg.arrays import Array
 from tilereg.digest import digest
 from tilereg.errors import InputError
-from tilereg.io.raster.bands import Content
+from tilereg.io.raster.bands import RasterContent
 from tilereg.io.results.store import Store
 from tilereg.tiling.execution.runner import Runner
 from tilereg.tiling.sampling.survey import survey
@@ -77,7 +77,7 @@ def incompatible(scenes: Sequence[OpenScene]) -> list[SkippedScene]:
     ]
 
 
-def shared_content(scenes: Sequence[OpenScene]) -> Content:
+def shared_content(scenes: Sequence[OpenScene]) -> RasterContent:
     """The output's bands. Without one nodata value for all scenes, floats get NaN and integers a mask band."""
     contents = [one.scene.content for one in scenes]
     first, nodata = contents[0], contents[0].nodata
@@ -88,14 +88,14 @@ def shared_content(scenes: Sequence[OpenScene]) -> Content:
         for index, band in enumerate(first.bands)
     )
     tags = _common_tags([content.tags for content in contents])
-    return replace(first, bands=bands, nodata=nodata, masked=nodata is None, paired=False, tags=tags)
+    return replace(first, bands=bands, nodata=nodata, masked=nodata is None, iq_bands=False, tags=tags)
 
 
 def _common_tags(tags: list[dict[str, str]]) -> dict[str, str]:
     return {key: value for key, value in tags[0].items() if all(other.get(key) == value for other in tags)}
 
 
-def _describe_bands(content: Content) -> str:
+def _describe_bands(content: RasterContent) -> str:
     """Two scenes' values mean the same if this is the same."""
     count, scaling = len(content.bands), [(band.scale, band.offset) for band in content.bands]
     text = f"{count} band{'s' * (count > 1)} of {content.dtype}"

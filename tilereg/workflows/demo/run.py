@@ -12,10 +12,10 @@ from tilereg.arrays import Array
 from tilereg.geometry.base import Link
 from tilereg.geometry.grid import Grid
 from tilereg.geometry.window import Window
-from tilereg.io.raster.bands import Band, Content
+from tilereg.io.raster.bands import Band, RasterContent
 from tilereg.io.raster.scene import open_scene
 from tilereg.io.results.cog import RasterTile, write_cog
-from tilereg.io.results.folder import replacing
+from tilereg.io.results.folder import atomic_output
 from tilereg.io.results.model_file import read_model
 from tilereg.io.results.reports import ResultReport
 from tilereg.report.figures.pictures import before_and_after
@@ -64,7 +64,7 @@ def run_demo(folder: str | os.PathLike[str], runner: Runner) -> DemoResult:
     report = register_into(output.path, open_job(optical, sar, Settings()), runner, overwrite=True)
 
     images = [_pictured_part(path, grid) for path in (optical, sar, output.path / RASTER)]
-    with replacing(output.path / _PICTURE, overwrite=True) as draft:
+    with atomic_output(output.path / _PICTURE, overwrite=True) as draft:
         draft.write_bytes(before_and_after(*images))
 
     points = grid.extent.padded(-64).lattice(40)
@@ -102,7 +102,7 @@ def write_block(folder: str | os.PathLike[str]) -> Path:
         )
     job = folder / "mosaic.toml"
     if not job.exists():
-        with replacing(job, overwrite=False) as draft:
+        with atomic_output(job, overwrite=False) as draft:
             draft.write_text(_JOB, "utf-8")
     return job
 
@@ -114,6 +114,6 @@ def _grid(width: int, height: int) -> Grid:
 def write_simulated(path: Path, pixels: Array, grid: Grid) -> None:
     colours = ("red", "green", "blue") if len(pixels) == 3 else ("gray",)
     bands = tuple(Band(index, colour=colour) for index, colour in enumerate(colours, 1))
-    content = Content(bands, pixels.dtype, nodata=0, tags={"SOURCE": "simulated by tilereg demo"})
-    with replacing(path, overwrite=True) as draft:
+    content = RasterContent(bands, pixels.dtype, nodata=0, tags={"SOURCE": "simulated by tilereg demo"})
+    with atomic_output(path, overwrite=True) as draft:
         write_cog(draft, grid, content, [RasterTile(grid.extent, pixels, None)], categorical=False)

@@ -20,7 +20,7 @@ from tilereg.io.exports.shift_field import write_shift_field
 from tilereg.io.exports.vrt import Gcps, write_geotiff, write_vrt
 from tilereg.io.raster.file import RasterFile
 from tilereg.io.raster.scene import Scene
-from tilereg.io.results.folder import replacing
+from tilereg.io.results.folder import atomic_output
 from tilereg.models.mapping import Model
 from tilereg.settings import EXPORT_SUFFIXES
 
@@ -60,7 +60,7 @@ def export(
             write = _georeferenced(model, tiepoints, moving, path.suffix.lower())
         case _:
             raise InputError(f"there is no export {kind!r}; choose from {', '.join(KINDS)}")
-    with replacing(path, overwrite) as draft:
+    with atomic_output(path, overwrite) as draft:
         write(draft)
 
 

@@ -8,11 +8,11 @@ import numpy as np
 import shapely
 
 from tilereg.arrays import Array
-from tilereg.io.raster.bands import Band, Content
+from tilereg.io.raster.bands import Band, RasterContent
 from tilereg.io.results.cog import cog_writer
 from tilereg.io.results.store import Store
 from tilereg.models.block.brightness import balance
-from tilereg.models.mapping import Regridded
+from tilereg.models.mapping import TransferredMapping
 from tilereg.tiling.execution.runner import Runner
 from tilereg.tiling.output.composition import SOURCE_TYPE, Composition, Layer, overlap_brightness
 from tilereg.tiling.sampling.planes import PlaneReader
@@ -25,7 +25,7 @@ from tilereg.workflows.block.inputs import BlockInputs
 
 log = logging.getLogger(__name__)
 
-_SOURCES = Content((Band(1, "scene number"),), SOURCE_TYPE, nodata=0)
+_SOURCES = RasterContent((Band(1, "scene number"),), SOURCE_TYPE, nodata=0)
 # An outline is straight between its points, and a scene's edge need not be.
 _MARGIN_PX, _MARGIN_OF_OUTLINE = 4, 0.001
 
@@ -57,7 +57,7 @@ class Composer:
         opened, window = self.shown[index].opened, window_of(self._reach[index])
         # In a class map, zero is a value like any other.
         zero_border = None if self.content.palette else inspection.zero_border(opened, self._store)
-        mapping = Regridded.onto(self.grid, self.shown[index].mapping, window)
+        mapping = TransferredMapping.onto(self.grid, self.shown[index].mapping, window)
         sampler = Sampler(PlaneReader.of(opened.scene, zero_border), mapping, resampling=self._resampling)
         gain_and_offset = None if self.gains_and_offsets is None else self.gains_and_offsets[index]
         return Layer(Source(opened.scene, sampler), index + 1, window, gain_and_offset)

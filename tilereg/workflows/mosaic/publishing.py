@@ -12,10 +12,11 @@ from tilereg.geometry.window import Window
 from tilereg.io.products.rpc_files import rpc_text
 from tilereg.io.results.model_file import model_text
 from tilereg.io.results.mosaic_reports import MosaicReport
-from tilereg.io.stac.item import item_text
+from tilereg.io.stac.item import stac_item_json
 from tilereg.models.mapping import Model
 from tilereg.report.figures.pictures import stretched
-from tilereg.report.pages.mosaic import MosaicViews, Seam, mosaic_page
+from tilereg.report.pages.mosaic import mosaic_page
+from tilereg.report.views import MosaicViews, Seam
 from tilereg.tiling.execution.runner import Runner
 from tilereg.workflows import previews
 from tilereg.workflows.block import files
@@ -48,7 +49,7 @@ def publish_mosaic(
         with runner.stage("Writing the report"):
             rpcs = {one.opened.name: _write_scene_files(draft, inputs, one) for one in composer.shown}
             times = [one.opened.acquired for one in composer.shown]
-            item = item_text(output.path.name or "mosaic", grid, times, files.MOSAIC, files.SOURCES)
+            item = stac_item_json(output.path.name or "mosaic", grid, times, files.MOSAIC, files.SOURCES)
             (draft / files.ITEM).write_text(item, "utf-8")
             report = mosaic_report(inputs, block, skipped, composer, rpcs)
             outlines = {one.name: on_grid(one.outline, inputs.lattice, grid) for one in block.scenes}
@@ -89,7 +90,7 @@ def _write_report(
 ) -> MosaicReport:
     report = report.model_copy(update={"seconds": dict(runner.seconds)})
     (draft / names[0]).write_text(report.as_json(), "utf-8")
-    (draft / names[1]).write_text(mosaic_page(report.as_dict(), views), "utf-8")
+    (draft / names[1]).write_text(mosaic_page(report, views), "utf-8")
     return report
 
 
@@ -128,6 +129,6 @@ def _worst_seams(
         tiles.append([composer.layer(indexes[name]).tile(window) for name in (row.first, row.second)])
     chips = previews.sample_chips(tiles, runner, "Drawing the seams")
     return [
-        Seam(row.as_dict(), *stretched(first), *stretched(second))
+        Seam(row, *stretched(first), *stretched(second))
         for (_, row, _), (first, second) in zip(worst, chips, strict=True)
     ]

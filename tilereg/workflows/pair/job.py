@@ -69,11 +69,11 @@ def open_input(
     nodata, band, masks = (getattr(settings, f"{role}_{name}") for name in ("nodata", "band", "mask"))
     scene = open_scene(source, role, settings.polarisation).with_nodata(nodata, f"{role}_nodata")
     scene.band_indexes(band, f"{role}_band")
-    scene = scene.over(terrain)
+    scene = scene.with_terrain(terrain)
     if one_of_many and scene.geometry.crs is None:
         raise InputError(
             f"{scene.name} is a raw scene, so it needs the ground's height: set dem or height"
-            if scene.unplaced
+            if scene.sensor_geometry
             else f"{scene.name} has no CRS, so it has no place in a mosaic"
         )
     return with_masks(scene, masks, one_of_many=one_of_many)

@@ -56,7 +56,7 @@ def find_start(job: Job, grid: Grid, runner: Runner) -> Start:
     if settings.align == "always":
         return _search(job, grid, runner)
     without_crs = [scene for scene in (reference, moving) if scene.geometry.crs is None]
-    if raw := next((scene for scene in without_crs if scene.unplaced), None):
+    if raw := next((scene for scene in without_crs if scene.sensor_geometry), None):
         raise InputError(
             f"{raw.name} is a raw scene, so it needs the ground's height: give a DEM (dem) or one height "
             "(height). With align set to always, it is matched as a plain picture"

@@ -78,7 +78,7 @@ class ResultFolder(OutputFolder):
                     (draft / REFINED_RPC).write_text(rpc_text(products.rpc.rpc), "ascii")
                 products.tiepoints.to_csv(draft / TIEPOINTS, index=False, lineterminator="\n")
             report = products.report.model_copy(update={"seconds": products.report.seconds | runner.seconds})
-            page = registration_page(report.as_dict(), products.tiepoints, products.views)
+            page = registration_page(report, products.tiepoints, products.views)
             (draft / REPORT_PAGE).write_text(page, "utf-8")
             (draft / REPORT).write_text(report.as_json(), "utf-8")
         return report
@@ -88,4 +88,4 @@ class ResultFolder(OutputFolder):
         text, page = (REFUSAL, REFUSAL_PAGE) if self.has_result else (REPORT, REPORT_PAGE)
         with self.publishing(replaces_result=False) as draft:
             (draft / text).write_text(report.as_json(), "utf-8")
-            (draft / page).write_text(registration_page(report.as_dict(), None, views), "utf-8")
+            (draft / page).write_text(registration_page(report, None, views), "utf-8")

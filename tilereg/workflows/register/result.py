@@ -66,10 +66,10 @@ class Registration:
     def plot(self, kind: str = "shifts") -> "Figure":
         """Draw "shifts", "points", "residuals" or "checkerboard" as a matplotlib figure."""
         found = self._products
-        return plots.plot(kind, found.report.as_dict(), found.tiepoints, found.views)
+        return plots.plot(kind, found.report, found.tiepoints, found.views)
 
     def _repr_html_(self) -> str:
-        return summary_html(self._products.report.as_dict())
+        return summary_html(self._products.report)
 
     def __repr__(self) -> str:
         report = self._products.report
