@@ -83,8 +83,7 @@ def open_terrain(
 
     With a geoid, the DEM or the height is over that geoid; without one, over the ellipsoid.
     """
-    listed = [dem_paths] if isinstance(dem_paths, str | Path) else dem_paths or []
-    tiles = tuple(dict.fromkeys(_absolute(path) for entry in listed for path in _expand_glob(str(entry))))
+    tiles = _tile_paths(dem_paths or ())
     geoid = _absolute(geoid_path) if geoid_path else None
     if bool(tiles) == (height_m is not None):
         ending = ", not both." if tiles else "."
@@ -102,6 +101,14 @@ def open_terrain(
         return ConstantHeight(float(height_m))
     note = f"Without a DEM, all ground is taken to lie {height_m:g} m above the geoid in {Path(redacted(geoid)).name}."
     return Dem((), geoid, float(height_m), (note,))
+
+
+def open_heights(dem: str | Path | Sequence[str | Path]) -> Terrain:
+    """Return a DEM's heights as they are stored, over whichever datum. Only differences in them mean anything."""
+    tiles = _tile_paths(dem)
+    with warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
+        _height_grid("DEM", *tiles)
+    return Dem(tiles)
 
 
 def require_files(terrain: Terrain) -> None:
@@ -161,6 +168,11 @@ def _describe_bounds(lon_lat: Points) -> str:
 
 def _is_virtual(path: str) -> bool:
     return "://" in path or path.startswith("/vsi")
+
+
+def _tile_paths(dem: str | Path | Sequence[str | Path]) -> tuple[str, ...]:
+    listed = [dem] if isinstance(dem, str | Path) else dem
+    return tuple(dict.fromkeys(_absolute(path) for entry in listed for path in _expand_glob(str(entry))))
 
 
 def _expand_glob(pattern: str) -> list[str]:
