@@ -213,7 +213,8 @@ def test_unusable_requests_say_why(shifted, monkeypatch, words, message):
         ("tiepoints.csv", "map_x,map_y\n1,2\n", "no column moving_col"),
         ("tiepoints.csv", "map_x,map_y,moving_col,moving_row,status\n", "3 kept tie points"),
         ("report.json", "{", "damaged"),
-        ("report.json", "[]", "--moving"),
+        ("report.json", "[]", "damaged"),
+        ("report.json", "{}", "--moving"),
         ("report.json", '{"moving": {"location": "gone.tif"}}', "does not exist; name the moving image"),
     ],
 )

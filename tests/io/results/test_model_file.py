@@ -8,6 +8,7 @@ import pytest
 from tilereg import InputError
 from tilereg.io.config_file import read_config
 from tilereg.io.results.model_file import model_text, read_model
+from tilereg.io.results.reports import ResultReport
 from tilereg.report import registration_page
 from tilereg.settings import Settings
 from tilereg.workflows.register.folder import ResultFolder
@@ -63,4 +64,4 @@ def test_the_stored_report_is_still_known_and_shown(tmp_path):
     shutil.copy(SAMPLES / "report-v1.json", tmp_path / "report.json")
     with ResultFolder(tmp_path) as output:
         output.check_replaceable(None, False, "--overwrite")
-        assert "raw.tif" in registration_page(output.report(), None, None)
+        assert "raw.tif" in registration_page(ResultReport.model_validate(output.report()), None, None)

@@ -26,7 +26,7 @@ from tilereg.io.raster.scene import open_scene
 from tilereg.io.terrain.dem import open_terrain
 from tilereg.models.corrections.affine import ShiftCorrection
 from tilereg.models.mapping import Mapping
-from tilereg.tiling.sampling.relief import land_on_terrain
+from tilereg.tiling.sampling.relief import project_over_terrain
 from tilereg.workflows.demo.simulation import pixel_centres
 
 ERROR_PX = np.array([13.4, -8.7])
@@ -149,7 +149,7 @@ def laid_over(product, dem):
 @pytest.mark.parametrize("pixel_size", [1, 3])
 def test_a_tile_lands_within_a_fiftieth_of_a_pixel_of_the_exact_mapping(product, dem, pixel_size):
     (mapping, raw), window = laid_over(product, dem), Window(40, 30, 190, 170)
-    landing = land_on_terrain(mapping, raw, window, pixel_size, visible_only=False)
+    landing = project_over_terrain(mapping, raw, window, pixel_size, visible_only=False)
     exact = mapping.to_image((pixel_centres(150, 140) + window.origin).reshape(-1, 2) * pixel_size)
     missed = landing.offsets.reshape(2, -1).T + landing.origin - exact
     assert np.hypot(*missed.T).max() < 0.02 * pixel_size
