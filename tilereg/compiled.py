@@ -18,6 +18,9 @@ _VECTORISING = {"reassoc", "contract", "arcp", "nsz", "afn"}
 def kernel(function: Function) -> Function:
     """Compile a serial loop that releases the GIL. Parallelism comes from dask's threads alone."""
     options: dict[str, Any] = {"nogil": True, "fastmath": _VECTORISING, "error_model": "numpy"}
+    # Unless it is inlined, a called kernel has two copies that round differently: the process that compiled it
+    # runs one, and a process that loads the cache runs the other.
+    options["forceinline"] = True
     try:
         return cast(Function, _with_cache_lock(numba.njit(cache=True, **options)(function)))
     except RuntimeError:  # No folder for the cache is writable, as in a read-only container.
