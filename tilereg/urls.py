@@ -19,6 +19,10 @@ def is_remote(location: str) -> bool:
     return bool(_REMOTE.search(location))
 
 
+def without_query(location: str) -> str:
+    return location.partition("?")[0] if "://" in location else location
+
+
 def redacted(value: Any) -> Any:
     """Drop the user, password and query of each URL in a text, or in nested lists and dictionaries."""
     if isinstance(value, dict):

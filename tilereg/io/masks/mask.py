@@ -22,14 +22,15 @@ class Layer(Protocol):
 
 @dataclass(frozen=True)
 class RasterLayer:
-    """Marks each pixel of the first band that is neither zero nor nodata."""
+    """Marks each pixel of the first band that is neither zero nor nodata, or else each of `classes`."""
 
     file: RasterFile
+    classes: tuple[int, ...] = ()
 
     def marked(self, window: Window, shape: tuple[int, int]) -> Array:
         area = (window.top, window.bottom), (window.left, window.right)
         values = self.file.read(lambda dataset: dataset.read(1, window=area, out_shape=shape, masked=True))
-        return np.abs(values.filled(0)) > 0
+        return np.isin(values.data, self.classes) if self.classes else np.abs(values.filled(0)) > 0
 
 
 @dataclass(frozen=True, eq=False)

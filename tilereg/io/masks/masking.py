@@ -27,22 +27,31 @@ log = logging.getLogger(__name__)
 _SIMPLIFY_TOLERANCE_PX = 0.25
 
 
-def with_masks(scene: Scene, names: Sequence[str], *, one_of_many: bool = False) -> Scene:
-    """Add the masks in these files. One that misses the scene gets a warning, unless it is meant for many."""
+def with_masks(
+    scene: Scene, names: Sequence[str], *, one_of_many: bool = False, classes: tuple[int, ...] = ()
+) -> Scene:
+    """Add the masks in these files. One that misses the scene gets a warning, unless it is meant for many.
+
+    With `classes`, a raster hides only the pixels that have one of those values.
+    """
     for name in names:
-        if Path(name).suffix.lower() in VECTOR_SUFFIXES:
+        if is_vector(name):
             layers = read_polygons(name)
             clipped = [_clip_to_scene(scene, [layer], name) for layer in layers]
             found = [_vector_mask(scene, shapes, grid) for shapes, grid in clipped if len(shapes)]
             missed = bool(layers) and not found
         else:
-            found = _raster_mask(scene, name)
+            found = _raster_mask(scene, name, classes)
             missed = not found
         if missed and not one_of_many:
             log.warning("the mask %s lies beside %s, and hides nothing", name, scene.name)
         for mask, stamp in found:
             scene = replace(scene, masks=(*scene.masks, mask), fingerprint=digest(scene.fingerprint, stamp))
     return scene
+
+
+def is_vector(name: str) -> bool:
+    return Path(name).suffix.lower() in VECTOR_SUFFIXES
 
 
 def within_area(scene: Scene, name: str | None, bounds: Sequence[float] | None) -> Scene:
@@ -67,7 +76,7 @@ def within_area(scene: Scene, name: str | None, bounds: Sequence[float] | None) 
     return replace(scene, masks=masks, area=area, fingerprint=digest(scene.fingerprint, "area", stamp))
 
 
-def _raster_mask(scene: Scene, name: str) -> list[tuple[Mask, object]]:
+def _raster_mask(scene: Scene, name: str, classes: tuple[int, ...]) -> list[tuple[Mask, object]]:
     """The mask and its stamp for the fingerprint, or nothing if it misses the scene."""
     layer = open_scene(name, "mask")
     if layer.file is None:
@@ -81,7 +90,7 @@ def _raster_mask(scene: Scene, name: str) -> list[tuple[Mask, object]]:
         )
     if overlap(scene.geometry.extent, layer.geometry.extent, link, link.inverse).empty:
         return []
-    return [(Mask(RasterLayer(layer.file), link), layer.fingerprint)]
+    return [(Mask(RasterLayer(layer.file, classes), link), (layer.fingerprint, classes))]
 
 
 def _vector_mask(scene: Scene, shapes: Array, grid: Grid) -> tuple[Mask, object]:

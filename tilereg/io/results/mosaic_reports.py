@@ -5,6 +5,7 @@ from typing import Literal
 from pydantic import JsonValue
 
 from tilereg.io.results.reports import Distances, RpcError, Section
+from tilereg.io.times import TimeSource
 
 FORMAT, FORMAT_VERSION = "tilereg-mosaic-report", 1
 
@@ -49,6 +50,7 @@ class UsedScene(Section):
     number: int
     """Its value in `sources.tif`."""
     acquired: str
+    acquired_from: TimeSource | None = None
     placed_by: Literal["reference", "neighbours"]
     correction: Movement
     support: float

@@ -27,6 +27,7 @@ class CatalogueEntry:
     label: str | None = None
     acquired: datetime | None = None
     problem: str | None = None
+    cloud_mask: str | None = None
 
 
 def read_catalogue(location: str, asset: str | None) -> Iterator[CatalogueEntry]:

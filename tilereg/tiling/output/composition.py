@@ -14,6 +14,7 @@ from tilereg.geometry.grid import Grid
 from tilereg.geometry.window import Window
 from tilereg.io.raster.bands import RasterContent
 from tilereg.io.results.cog import BLOCK_PX, RasterTile
+from tilereg.models.block.brightness import unchanged_ground
 from tilereg.tiling.execution.runner import Runner, Task, shared, task
 from tilereg.tiling.output.warp import output_tile
 from tilereg.tiling.sampling.sources import Source, SourceTile
@@ -21,6 +22,7 @@ from tilereg.tiling.sampling.sources import Source, SourceTile
 SOURCE_TYPE = np.dtype(np.uint16)
 _MOST_BANDS_IN_A_LARGE_TILE = 4
 _LAYERS_IN_MEMORY = 16
+_MOST_VALUES_FOR_A_MEDIAN = 16 * 1024**2  # A deeper tile is worked on in parts, so that memory stays flat.
 # An overlap's brightness is measured on about this many pixels, and on no fewer than this.
 _SAMPLES, _LEAST_SAMPLES = 256**2, 64
 
@@ -33,8 +35,12 @@ class LayerTile:
     number: int
     gain_and_offset: Array | None
 
-    def sample(self) -> Array:
-        planes = self.tile.sample()
+    def sample(self, part: Window | None = None) -> Array:
+        """Return (planes, rows, columns) of the window, or of a part of it."""
+        if part and self.tile.pieces is None:
+            planes = self.tile.sampler.sample(part)
+        else:
+            planes = self.tile.sample()[:, *(part or self.tile.window).within(self.tile.window)]
         if self.gain_and_offset is not None:
             gain, offset = self.gain_and_offset[..., None, None]
             planes *= gain
@@ -68,6 +74,7 @@ class Composition:
     """Makes a footprint's layer when a tile needs it, so that only a few are in memory."""
     feather_px: int
     """0 for the topmost scene alone."""
+    median: bool = False
 
     def tiles(self, runner: Runner, stage: str) -> Iterator[tuple[RasterTile, RasterTile]]:
         """Yield each tile that a scene touches: its pixels, and the number of the scene that gave each."""
@@ -76,7 +83,7 @@ class Composition:
         def compose(window: Window, indexes: list[int]) -> Task:
             # The halo shows edges that lie in the next tile.
             tiles = [one.tile(window.padded(self.feather_px) & one.window) for one in map(layer, indexes)]
-            return task(_compose, tiles, content, window, self.feather_px)
+            return task(_compose, tiles, content, window, self.feather_px, self.median)
 
         tasks = (compose(*touched) for touched in self._touched_tiles())
         return runner.stream(stage, tasks, sum(1 for _ in self._touched_tiles()))
@@ -92,12 +99,16 @@ class Composition:
 
 
 def _compose(
-    layers: list[LayerTile], content: RasterContent, window: Window, feather_px: int
+    layers: list[LayerTile], content: RasterContent, window: Window, feather_px: int, median: bool
 ) -> tuple[RasterTile, RasterTile]:
     reader = layers[0].tile.sampler.reader
     planes = np.full((reader.planes, *window.shape), np.nan, reader.dtype)
     sources = np.zeros(window.shape, SOURCE_TYPE)
-    if feather_px:
+    if median:
+        side = max(math.isqrt(_MOST_VALUES_FOR_A_MEDIAN // (len(layers) * len(planes))), 1)
+        for part in window.split(side):
+            _median(layers, part, planes[:, *part.within(window)], sources[part.within(window)])
+    elif feather_px:
         _feather(layers, window, feather_px, planes, sources)
     else:
         _overlay(layers, window, planes, sources)
@@ -139,6 +150,24 @@ def _feather(layers: list[LayerTile], window: Window, feather_px: int, planes: A
     np.divide(total, weights, out=planes, where=weights > 0)
 
 
+def _median(layers: list[LayerTile], window: Window, planes: Array, sources: Array) -> None:
+    """Each band's median over the scenes that have data. The source is the scene that comes nearest to it."""
+    values = np.full((len(layers), *planes.shape), np.nan, planes.dtype)
+    for layer, own in zip(layers, values, strict=True):
+        if not (part := layer.tile.window & window).empty:
+            own[:, *part.within(window)] = layer.sample(part)
+    ordered = np.sort(values, axis=0)  # NaN sorts last.
+    count = np.isfinite(values).sum(axis=0, keepdims=True)
+    lower, upper = (np.take_along_axis(ordered, index, 0)[0] for index in ((count - 1) // 2, count // 2))
+    planes[:] = lower / 2 + upper / 2
+    nearest = np.full(window.shape, np.inf, planes.dtype)
+    for layer, own in zip(layers, values, strict=True):
+        with np.errstate(invalid="ignore"):
+            distance = np.nansum(np.abs(own - planes), axis=0) / np.isfinite(own).sum(axis=0, dtype=own.dtype)
+        sources[distance < nearest] = layer.number
+        np.fmin(nearest, distance, out=nearest)
+
+
 def overlap_brightness(
     layer: Callable[[int], Layer], overlaps: Sequence[tuple[int, int]], runner: Runner, stage: str
 ) -> tuple[Array, Array]:
@@ -165,7 +194,7 @@ def overlap_brightness(
 
 def _quartiles(index: int, tiles: list[SourceTile]) -> tuple[int, Array, float]:
     values = np.array([tile.sample() for tile in tiles])
-    both = np.isfinite(values).all(axis=(0, 1))
+    both = unchanged_ground(*values)
     if both.sum() < _LEAST_SAMPLES:
         return index, np.full((2, 3, values.shape[1]), np.nan), 0.0
     quartiles = np.percentile(values[..., both], [25, 50, 75], axis=-1).swapaxes(0, 1)

@@ -10,8 +10,9 @@ from pathlib import Path
 
 from tilereg.errors import InputError
 from tilereg.io.stac.catalogue import CatalogueEntry, read_catalogue, require_pystac
-from tilereg.urls import redacted
+from tilereg.urls import redacted, without_query
 from tilereg.workflows.block import files
+from tilereg.workflows.block.clouds import cloud_mask_location
 from tilereg.workflows.block.settings import MosaicSettings
 
 log = logging.getLogger(__name__)
@@ -36,7 +37,9 @@ def find_scenes(settings: MosaicSettings, references: list[CatalogueEntry]) -> l
     others = [*(entry.location for entry in references), *settings.reference_mask, *settings.moving_mask]
     others += filter(None, (settings.geoid, settings.aoi, *settings.dem))
     others += (path for pattern in settings.dem for path in glob.glob(pattern))  # noqa: PTH207
-    return _find(settings, "scenes", set(map(os.path.realpath, others)))
+    found = _find(settings, "scenes", set(map(os.path.realpath, others)))
+    masks = {mask for entry in found if (mask := cloud_mask_location(entry, settings)) != entry.location}
+    return [entry for entry in found if entry.location not in masks]
 
 
 def _find(settings: MosaicSettings, setting: str, passed_over: set[str]) -> list[CatalogueEntry]:
@@ -77,10 +80,6 @@ def _read(settings: MosaicSettings, location: str, setting: str) -> Iterable[Cat
 
 def _is_stac(location: str) -> bool:
     return without_query(location).lower().endswith((".json", ".geojson"))
-
-
-def without_query(location: str) -> str:
-    return location.partition("?")[0] if "://" in location else location
 
 
 def _glob(settings: MosaicSettings, pattern: Path, setting: str) -> list[str]:

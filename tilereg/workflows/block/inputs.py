@@ -4,9 +4,8 @@ import hashlib
 import re
 from collections import Counter
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime
+from datetime import datetime
 from pathlib import Path
 
 import pyproj
@@ -17,19 +16,22 @@ from tilereg.errors import InputError
 from tilereg.geometry.base import reproject
 from tilereg.geometry.grid import Grid
 from tilereg.geometry.ground_grid import ground_grid
+from tilereg.io.masks.mask import Mask
 from tilereg.io.masks.masking import within_area
 from tilereg.io.raster.scene import Scene
 from tilereg.io.stac.catalogue import CatalogueEntry
+from tilereg.io.times import SceneTime, TimeSource, scene_time
 from tilereg.models.mapping import Mapping
-from tilereg.urls import redacted
+from tilereg.urls import redacted, without_query
 from tilereg.version import __version__
 from tilereg.workflows.block import discovery, files
+from tilereg.workflows.block.bands import is_radar
+from tilereg.workflows.block.clouds import with_clouds
 from tilereg.workflows.block.footprints import area_of_interest, footprint, nominal_mapping
 from tilereg.workflows.block.settings import MosaicSettings
 from tilereg.workflows.pair.job import Role, open_input, terrain_of
 
 _LONGEST_NAME = 80
-_DATE = re.compile(r"(?<!\d)((?:19|20)\d\d)-?(\d\d)-?(\d\d)(?:[T_]?(\d\d)(\d\d)(\d\d))?(?!\d)")
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,9 @@ class OpenScene(ListedScene):
     """From the reference's lattice, by the scene's own georeferencing."""
     outline: shapely.Polygon
     """On that lattice."""
+    acquired_from: TimeSource = "item"
+    clouds: tuple[Mask, ...] = ()
+    """Those of the scene's masks that keep pixels out of the output too."""
 
     @property
     def stamp(self) -> str:
@@ -97,16 +102,35 @@ class BlockInputs:
 
     def try_open(self, listed: ListedScene) -> OpenScene | SkippedScene:
         try:
+            if listed.entry.acquired and (reason := self._why_not_in_dates(listed.entry.acquired, "item")):
+                return listed.skipped("outside", reason)
             opened = self._open(listed, "moving")
+            if reason := self._why_not_in_dates(opened.acquired, opened.acquired_from):
+                return listed.skipped("outside", reason)
+            if not self._is_of_interest(opened):
+                return listed.skipped("outside", "it lies outside the area of interest")
+            return self._with_clouds(opened)
         except InputError as error:
             return listed.skipped("unreadable", error)
-        if not self._is_of_interest(opened):
-            return listed.skipped("outside", "it lies outside the area of interest")
-        return opened
 
     def has_changed(self, opened: OpenScene) -> bool:
         now = self.try_open(opened)
         return not isinstance(now, OpenScene) or now.stamp != opened.stamp
+
+    def _why_not_in_dates(self, time: datetime, source: TimeSource) -> str | None:
+        """The time at which a file was written cannot say whether its scene is wanted."""
+        if self.settings.dates is None:
+            return None
+        if source in ("file", "unknown"):
+            raise InputError("the job sets dates, and its metadata, name and folder give no date")
+        first, last = self.settings.dates
+        if (first is None or first <= time) and (last is None or time <= last):
+            return None
+        return f"it was taken on {time:%Y-%m-%d}, outside the job's dates"
+
+    def _with_clouds(self, opened: OpenScene) -> OpenScene:
+        scene = with_clouds(opened.scene, opened.entry, self.settings, is_radar(opened.scene))
+        return replace(opened, scene=scene, clouds=scene.masks[len(opened.scene.masks) :])
 
     def _is_of_interest(self, opened: OpenScene) -> bool:
         return self.area is None or (opened.outline & self.area).area > 0
@@ -128,8 +152,12 @@ class BlockInputs:
             raise InputError(
                 f"{location} cannot be used: {getattr(error, 'strerror', None) or error}"
             ) from None
-        acquired = listed.entry.acquired or _time_of(location)
-        return OpenScene(listed.entry, listed.name, scene, acquired, nominal, footprint(nominal))
+        if listed.entry.acquired:
+            taken = SceneTime(listed.entry.acquired, "item")
+        else:
+            taken = scene_time(location, scene.content.tags, self.settings.folder)
+        outline = footprint(nominal)
+        return OpenScene(listed.entry, listed.name, scene, taken.time, nominal, outline, taken.source)
 
     def _open_entry(self, entry: CatalogueEntry, role: Role) -> Scene:
         if entry.problem:
@@ -159,15 +187,4 @@ def _safe_name(text: str) -> str:
 
 
 def _stem(location: str) -> str:
-    return Path(discovery.without_query(location)).stem
-
-
-def _time_of(location: str) -> datetime:
-    """A date in the file's name, or else the time at which it was written."""
-    for found in _DATE.finditer(_stem(location)):
-        with suppress(ValueError):
-            year, month, day, hour, minute, second = map(int, found.groups("0"))
-            return datetime(year, month, day, hour, minute, second, tzinfo=UTC)
-    with suppress(OSError, ValueError, OverflowError):
-        return datetime.fromtimestamp(Path(location).stat().st_mtime, UTC)
-    return datetime.fromtimestamp(0, UTC)
+    return Path(without_query(location)).stem

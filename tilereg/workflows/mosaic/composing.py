@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -58,19 +59,21 @@ class Composer:
         # In a class map, zero is a value like any other.
         zero_border = None if self.content.palette else inspection.zero_border(opened, self._store)
         mapping = TransferredMapping.onto(self.grid, self.shown[index].mapping, window)
-        sampler = Sampler(PlaneReader.of(opened.scene, zero_border), mapping, resampling=self._resampling)
+        reader = replace(PlaneReader.of(opened.scene, zero_border), masks=opened.clouds)
+        sampler = Sampler(reader, mapping, resampling=self._resampling)
         gain_and_offset = None if self.gains_and_offsets is None else self.gains_and_offsets[index]
         return Layer(Source(opened.scene, sampler), index + 1, window, gain_and_offset)
 
     def write(self, folder: Path, runner: Runner) -> None:
         settings, stage = self._settings, "Writing the mosaic"
         blends = not self.content.palette and self.content.dtype.kind != "c"
-        if not blends and (settings.balance or settings.composite == "feather"):
-            log.warning("classes and complex values are neither feathered nor balanced")
+        if not blends and (settings.balance or settings.composite in ("feather", "median")):
+            log.warning("classes and complex values are neither blended nor balanced")
         if blends and settings.balance:
             self._balance(runner)
         feather_px = settings.feather_width if blends and settings.composite == "feather" else 0
-        composition = Composition(self.grid, self.content, self._reach, self.layer, feather_px)
+        median = blends and settings.composite == "median"
+        composition = Composition(self.grid, self.content, self._reach, self.layer, feather_px, median)
         with (
             runner.stage(stage),
             cog_writer(folder / files.SOURCES, self.grid, _SOURCES, categorical=True) as write_sources,

@@ -135,6 +135,7 @@ def _used_scene(
         status="used",
         number=index + 1,
         acquired=opened.acquired.isoformat(timespec="seconds"),
+        acquired_from=opened.acquired_from,
         placed_by="reference" if to_reference else "neighbours",
         correction=_movement(placed),
         support=round(float(np.mean(counts > 0)), 3),
@@ -175,6 +176,13 @@ def _warnings(
             yield f"{used.name} has tie points over only {used.support:.0%} of its area; the rest is extrapolated"
         if used.rpc and used.rpc.rms_px > GOOD_FIT_PX:
             yield f"{used.name}: {REFINED_RPC} misses the model by {used.rpc.rms_px:.2f} px rms"
+    used_scenes = [scene for scene in scenes if isinstance(scene, reports.UsedScene)]
+    if undated := [scene.name for scene in used_scenes if scene.acquired_from in ("file", "unknown")]:
+        others = f" and {len(undated) - 1:,} more" * (len(undated) > 1)
+        yield (
+            f"no date was found in the metadata, name or folder of {undated[0]}{others}, "
+            "so the time at which the file was written stands in"
+        )
     for pair in pairs:
         names = f"{pair.first} and {pair.second}"
         if pair.status == "outvoted":
