@@ -20,7 +20,7 @@ _OPTIONS = (
         "--workers",
         type=click.IntRange(1, 1024),
         metavar="N",
-        help="Tasks to run at once on a local cluster.  [default: one a core]",
+        help="Tasks to run at once on this machine.  [default: one a core]",
     ),
     click.option("--processes", is_flag=True, help="Run each in a process of its own, not in a thread."),
     click.option("--scheduler", metavar="ADDRESS", help="Join this dask scheduler instead."),
@@ -42,18 +42,22 @@ class Running:
     @contextmanager
     def runner(self) -> Iterator["Runner"]:
         from tilereg.cli.terminal import showing_progress
-        from tilereg.tiling.execution.cluster import join_cluster, local_cluster
         from tilereg.tiling.execution.runner import Runner
         from tilereg.tiling.execution.workers import check_workers
 
         if self.scheduler and (self.workers or self.processes):
-            raise InputError(
-                "--workers and --processes are for a local cluster, and cannot go with --scheduler"
-            )
+            raise InputError("--workers and --processes are for a local run, and cannot go with --scheduler")
         if self.dashboard and not self.scheduler and not find_spec("bokeh"):
             raise InputError(
                 '--dashboard needs the dashboard extra: run pip install ".[dashboard]" in a clone'
             )
+        if not (self.scheduler or self.processes or self.dashboard):
+            with showing_progress(self.quiet) as progress:
+                yield Runner(progress, self.workers)
+            return
+
+        from tilereg.tiling.execution.cluster import join_cluster, local_cluster
+
         if self.scheduler:  # It would print tracebacks for what tilereg's own errors explain.
             for name in ("distributed", "distributed.client", "asyncio", "tornado", "tornado.application"):
                 logging.getLogger(name).setLevel(logging.CRITICAL)

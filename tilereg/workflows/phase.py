@@ -13,7 +13,7 @@ from tilereg.errors import InputError
 from tilereg.features.log_gabor import FilterBank
 from tilereg.features.phase import noise_thresholds, phase_features
 from tilereg.settings import validated
-from tilereg.tiling.execution.chunks import map_with_halo
+from tilereg.tiling.execution.chunks import as_task, map_with_halo
 from tilereg.tiling.execution.runner import shared, task
 
 _NAMES = ("magnitude", "orientation", "edge", "corner")
@@ -59,7 +59,7 @@ def phase_congruency(
     ]
     maps: Sequence[ArrayLike]
     if array.chunks:
-        thresholds = task(_thresholds, samples, nodata, shared(bank), options.k)
+        thresholds = task(_thresholds, list(map(as_task, samples)), nodata, shared(bank), options.k)
         of_chunk = partial(_maps, nodata=nodata, bank=bank)
         maps = map_with_halo(of_chunk, array.data, thresholds, len(_NAMES), 2 * bank.halo_px)
     else:

@@ -22,7 +22,7 @@ import tilereg
 from tests.support import scenes
 from tilereg.io.results.store import Store
 from tilereg.matching.matches import Matches
-from tilereg.tiling.execution import cluster
+from tilereg.tiling.execution import cluster, machine
 
 SMALL_TILES = "--tile-size", "128"
 ROOT = Path(tilereg.__file__).parents[1]
@@ -144,7 +144,7 @@ def test_an_input_that_only_the_client_can_read_is_named(run, pair, tmp_path, mo
 
 
 @pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl")
-@pytest.mark.parametrize("words", [[], ["--processes"]])
+@pytest.mark.parametrize("words", [["--dashboard"], ["--processes"]])
 def test_a_local_run_works_under_the_manuals_tls_settings(pair, calm, tmp_path, words):
     (config,) = re.findall(
         r"```yaml\n(.*?)```", (ROOT / "docs" / "clusters.md").read_text("utf-8"), re.DOTALL
@@ -225,7 +225,7 @@ def test_a_full_disk_leaves_the_earlier_result(pair, saved, tmp_path, room_bytes
 
 
 def test_a_batch_jobs_limits_set_the_number_of_workers(monkeypatch):
-    monkeypatch.setattr(cluster, "CPU_COUNT", 64)
+    monkeypatch.setattr(machine, "CPU_COUNT", 64)
     monkeypatch.setenv("SLURM_CPUS_PER_TASK", "6")
     monkeypatch.setenv("SLURM_MEM_PER_NODE", "2048")
-    assert (cluster.affordable_workers(False), cluster.affordable_workers(True)) == (6, 2)
+    assert (machine.affordable_workers(False), machine.affordable_workers(True)) == (6, 2)

@@ -78,7 +78,7 @@ def test_tiles_pieces_and_chunks_leave_no_seam(tmp_path, monkeypatch, factor):
     for source in (path, rioxarray.open_rasterio(path, chunks={"band": 1, "y": 130, "x": 77})):
         scene, sampler = sampler_for(source, change)
         for tile in WINDOW.split(64):
-            found = task(SourceTile.sample, Source(scene, sampler).tile(tile)).compute()
+            (found,) = Runner().gather("", [task(SourceTile.sample, Source(scene, sampler).tile(tile))])
             np.testing.assert_allclose(found, whole[:, *tile.within(WINDOW)], atol=1e-3)
 
 

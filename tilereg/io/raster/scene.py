@@ -1,4 +1,6 @@
-"""Opens a scene lazily, from a path or from the user's own array."""
+"""Opens a scene lazily, from a path or from the user's own array. Only an array waits for xarray's import."""
+
+from __future__ import annotations
 
 import os
 import re
@@ -6,11 +8,9 @@ import warnings
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
-import rioxarray
-import xarray as xr
 from affine import Affine
 from rasterio import DatasetReader
 
@@ -24,7 +24,6 @@ from tilereg.geometry.terrain import ConstantHeight, Terrain
 from tilereg.io.masks.mask import Mask
 from tilereg.io.products import Product, open_product
 from tilereg.io.raster.bands import RasterContent
-from tilereg.io.raster.data_array import CHUNK_PX, as_bands, content_of_array, geometry_of, stack_variables
 from tilereg.io.raster.file import RasterFile, content_of, file_stamps, raster_stamps
 from tilereg.io.raster.georeferencing import is_ortho_ready, on_terrain, read_geometry, read_usable_rpc
 from tilereg.io.raster.layout import DecodeUnits, allows_direct_reads
@@ -32,9 +31,11 @@ from tilereg.io.terrain.dem import terrain_stamps
 from tilereg.limits import check_raster_size
 from tilereg.urls import is_remote, redacted
 
-SceneLike: TypeAlias = str | os.PathLike[str] | xr.DataArray | xr.Dataset
+if TYPE_CHECKING:
+    import xarray as xr
 
-_CHUNKS = {"y": CHUNK_PX, "x": CHUNK_PX}
+SceneLike: TypeAlias = "str | os.PathLike[str] | xr.DataArray | xr.Dataset"
+
 _SUBDATASET = re.compile(r'(NETCDF|HDF5):"?(.+?)"?:([^:]+)', re.IGNORECASE)
 
 
@@ -43,8 +44,8 @@ class Scene:
     """An image, with its geometry and metadata. Its pixels are read only when they are needed."""
 
     name: str
-    pixels: xr.DataArray
-    """Chunked, (band, y, x)."""
+    pixels: xr.DataArray | None
+    """Chunked, (band, y, x). None where there is a `file`."""
     geometry: Geometry
     content: RasterContent
     file: RasterFile | None
@@ -62,7 +63,7 @@ class Scene:
     store: str | None = None
     """The file or folder that `pixels` reads, for a scene of several variables."""
 
-    def with_terrain(self, terrain: Terrain | None) -> "Scene":
+    def with_terrain(self, terrain: Terrain | None) -> Scene:
         """Place a raw scene on the terrain. Any other scene stays as it is."""
         if terrain is None or self.sensor_geometry is None:
             return self
@@ -78,7 +79,7 @@ class Scene:
             notes=(*self.notes, *terrain.notes),
         )
 
-    def with_nodata(self, nodata: float | None, setting: str) -> "Scene":
+    def with_nodata(self, nodata: float | None, setting: str) -> Scene:
         if nodata is None:
             return self
         if not _can_hold(self.content.dtype, nodata):
@@ -108,10 +109,13 @@ def open_scene(source: SceneLike, role: str, polarisation: str | None = None) ->
     """Open a scene without reading a pixel. `role`, such as "reference", names an array in messages."""
     if isinstance(source, str | os.PathLike):
         scene = _from_path(os.fspath(source), polarisation)
-    elif isinstance(source, xr.DataArray | xr.Dataset):
-        scene = _from_array(source, f"the {role} array")
     else:
-        raise InputError(f"the {role} image must be a path or an xarray object, not {type(source).__name__}")
+        import xarray as xr
+
+        if not isinstance(source, xr.DataArray | xr.Dataset):
+            kind = type(source).__name__
+            raise InputError(f"the {role} image must be a path or an xarray object, not {kind}")
+        scene = _from_array(source, f"the {role} array")
     if isinstance(scene.geometry, Grid) and not 0 < abs(scene.geometry.transform.determinant) < np.inf:
         raise InputError(f"{scene.name} has a geotransform whose pixels have no size")
     if scene.content.nodata is not None and not _can_hold(scene.content.dtype, scene.content.nodata):
@@ -169,8 +173,8 @@ def _from_dataset(dataset: DatasetReader, file: RasterFile, product: Product | N
     stamp = digest(redacted(file.location), raster_stamps(dataset))
     file = replace(file, stamp=stamp, units=DecodeUnits.of(dataset), direct=allows_direct_reads(dataset))
     fingerprint = digest(stamp, geometry.to_dict(), sensor_geometry and sensor_geometry.to_dict())
-    pixels, notes = _open_chunked(file.location), product.notes if product else ()
-    return Scene(file.name, pixels, geometry, content, file, fingerprint, sensor_geometry, notes)
+    notes = product.notes if product else ()
+    return Scene(file.name, None, geometry, content, file, fingerprint, sensor_geometry, notes)
 
 
 def _from_variables(variables: xr.Dataset, file: RasterFile) -> Scene:
@@ -179,6 +183,10 @@ def _from_variables(variables: xr.Dataset, file: RasterFile) -> Scene:
 
 
 def _from_array(source: xr.DataArray | xr.Dataset, name: str) -> Scene:
+    import xarray as xr
+
+    from tilereg.io.raster.data_array import as_bands, content_of_array, geometry_of, stack_variables
+
     if isinstance(source, xr.Dataset):
         pixels, content = stack_variables(source, name)
     else:
@@ -189,23 +197,20 @@ def _from_array(source: xr.DataArray | xr.Dataset, name: str) -> Scene:
     return Scene(name, pixels, geometry, content, None, fingerprint)
 
 
-def _open_chunked(location: str) -> xr.DataArray:
-    opened = rioxarray.open_rasterio(
-        location, chunks=_CHUNKS, lock=False, parse_coordinates=False, decode_times=False
-    )
-    assert not isinstance(opened, list)
-    return opened if isinstance(opened, xr.DataArray) else next(iter(opened.data_vars.values()))
-
-
 def _open_subdatasets(dataset: DatasetReader, file: RasterFile) -> xr.Dataset:
     """Variables on one grid are taken for bands. Otherwise the user has to choose."""
+    import rioxarray
+    import xarray as xr
+
+    from tilereg.io.raster.data_array import CHUNK_PX
+
     if not dataset.subdatasets:
         raise InputError(f"{file.name} has no bands")
     if dataset.driver == "netCDF":
         for part in dataset.subdatasets:
             with RasterFile(part, file.name).opened() as variable:
                 check_raster_size(file.name, variable.width, variable.height, variable.count)
-        opened = rioxarray.open_rasterio(file.location, chunks=_CHUNKS, lock=False)
+        opened = rioxarray.open_rasterio(file.location, chunks={"y": CHUNK_PX, "x": CHUNK_PX}, lock=False)
         if isinstance(opened, xr.Dataset):
             return opened
     raise InputError(f"{file.name} holds several rasters; name one of {', '.join(dataset.subdatasets[:8])}")
@@ -218,6 +223,8 @@ def _is_zarr(location: str) -> bool:
 
 
 def _open_zarr(file: RasterFile) -> xr.Dataset:
+    import xarray as xr
+
     try:
         import zarr  # noqa: F401
     except ImportError:

@@ -1,14 +1,17 @@
 """Chunked arrays: gives tasks their parts of a user's array, and builds the lazy arrays that users get back."""
 
+import uuid
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import dask.array as da
 import numpy as np
+from dask.delayed import Delayed, delayed
 
 from tilereg.arrays import Array
 from tilereg.geometry.window import Window
-from tilereg.tiling.execution.runner import Task
+from tilereg.tiling.execution.graphs import dask_graph
+from tilereg.tiling.execution.tasks import DaskValue, Task
 
 
 class Chunks:
@@ -16,7 +19,7 @@ class Chunks:
 
     def __init__(self, array: da.Array, bands: Sequence[int]) -> None:
         chosen = array if len(bands) == len(array) else array[[band - 1 for band in bands]]
-        self._sizes, self._chunks = array.chunks, chosen.to_delayed()
+        self._sizes, self._chunks = array.chunks, np.frompyfunc(DaskValue, 1, 1)(chosen.to_delayed())
 
     def under(self, window: Window) -> tuple[list[list[list[Task]]], tuple[slice, slice]]:
         """Return the chunks that `window` crosses, and its place in them. They are the arguments of `cut`."""
@@ -55,10 +58,16 @@ def _crossed(sizes: tuple[int, ...], start: int, stop: int) -> tuple[slice, int]
 
 def from_tiles(tiles: Sequence[Window], pixels: Sequence[Task], bands: int, dtype: np.dtype) -> da.Array:
     """A lazy (bands, rows, columns) array from the tasks of tiles that are listed row after row."""
-    rows: dict[int, list[da.Array]] = {}
-    for tile, chunk in zip(tiles, pixels, strict=True):
-        rows.setdefault(tile.top, []).append(da.from_delayed(chunk, (bands, *tile.shape), dtype))
-    return da.block(list(rows.values()))
+    heights, widths = {tile.top: tile.height for tile in tiles}, {tile.left: tile.width for tile in tiles}
+    graph, keys = dask_graph(pixels)
+    name = f"registered-{uuid.uuid4().hex}"
+    graph |= {(name, 0, *divmod(index, len(widths))): key for index, key in enumerate(keys)}
+    return da.Array(graph, name, ((bands,), tuple(heights.values()), tuple(widths.values())), dtype)
+
+
+def as_task(array: da.Array) -> Task:
+    """An argument for a task, which gets it as a NumPy array."""
+    return DaskValue(delayed(array))
 
 
 def map_with_halo(
@@ -73,11 +82,12 @@ def map_with_halo(
         axis: min(halo_px, size) if count > 1 else 0
         for axis, (size, count) in enumerate(zip(image.shape, image.numblocks, strict=True))
     }
+    graph, (key,) = dask_graph([argument])
     padded = da.overlap.overlap(image, depth, boundary="none")
     stacked = da.blockwise(
         lambda chunk, value: np.stack(function(chunk, value)),
         "pyx",
-        *(padded, "yx", argument, None),
+        *(padded, "yx", Delayed(key, graph), None),
         new_axes={"p": planes},
         meta=np.empty((0, 0, 0), np.float32),
     )

@@ -1,23 +1,25 @@
-"""Starts a local cluster within the cores and memory that this process may use, or joins one."""
+"""Starts a local dask cluster or joins one, and runs tasks on it. Import it only where a cluster is needed."""
 
 import logging
-import os
 import signal
-import tempfile
-from collections.abc import Iterator
+import warnings
+from collections.abc import Generator, Iterator
+from concurrent.futures import CancelledError
 from contextlib import contextmanager
+from typing import Any
+from weakref import WeakKeyDictionary
 
 import dask
 import distributed
-from dask.system import CPU_COUNT
-from distributed.system import MEMORY_LIMIT
 
-from tilereg.errors import InputError
+from tilereg.errors import InputError, TileregError
+from tilereg.tiling.execution.graphs import dask_graph
+from tilereg.tiling.execution.machine import affordable_workers, memory_bytes
+from tilereg.tiling.execution.tasks import Shared, Task, in_order
+from tilereg.tiling.execution.threads import Batch
 
 _CONNECT_SECONDS = 10
 _LOOPBACK = "127.0.0.1"
-_PROCESS_BYTES = 450 * 1024**2
-_TASK_BYTES = 200 * 1024**2
 _LOCAL_CONFIG = {
     # Sampling every thread's stack a hundred times a second costs CPU, for a page that is not shown.
     "distributed.worker.profile.enabled": False,
@@ -36,10 +38,7 @@ _LOCAL_CONFIG = {
 
 @contextmanager
 def local_cluster(workers: int | None, processes: bool, dashboard: bool) -> Iterator[distributed.Client]:
-    """Start a cluster that runs `workers` tasks at a time, and listens on loopback only.
-
-    The kernels release the GIL, so by default it is threads in this process.
-    """
+    """Start a cluster that runs `workers` tasks at a time, and listens on loopback only."""
     count = workers or affordable_workers(processes)
     security = distributed.Security()
     with (
@@ -75,31 +74,65 @@ def join_cluster(address: str) -> distributed.Client:
         raise InputError(f"no dask scheduler answers at {address}: {error}") from None
 
 
-def affordable_workers(processes: bool) -> int:
-    each = _TASK_BYTES + processes * _PROCESS_BYTES
-    return max(min(cpu_count(), (memory_bytes() - _PROCESS_BYTES) // each), 1)
+class Cluster:
+    """Runs tasks on a client's workers."""
 
+    def __init__(self, client: distributed.Client) -> None:
+        self._client = client
 
-def temporary_folder() -> str:
-    return str(dask.config.get("temporary-directory", None) or tempfile.gettempdir())
+    @property
+    def threads(self) -> int:
+        with self._translate_errors():
+            return max(sum(self._client.nthreads().values()), 1)
 
+    def run(self, batches: Iterator[Batch], size: int) -> Generator[tuple[int, Any]]:
+        """Yield each task's number and result. The next batch is submitted while the last still runs."""
+        client = self._client
+        pending: dict[distributed.Future, list[int]] = {}
+        finishing = distributed.as_completed(loop=client.loop)
+        sent: WeakKeyDictionary[Task, distributed.Future] = WeakKeyDictionary()
+        try:
+            with self._translate_errors():
+                while True:
+                    if len(pending) <= size and (batch := next(batches, None)):
+                        futures = self._submit(list(batch.values()), sent)
+                        finishing.update(set(futures))
+                        for future, number in zip(futures, batch, strict=True):
+                            pending.setdefault(future, []).append(number)
+                    elif pending:
+                        finished = finishing.next_batch()
+                        for future, result in zip(finished, client.gather(finished), strict=True):
+                            future.release()
+                            yield from ((number, result) for number in pending.pop(future))
+                    else:
+                        return
+        finally:
+            if pending and client.status == "running":
+                client.cancel(list(pending))
 
-def cpu_count() -> int:
-    """dask knows the limits of affinity and cgroups. A batch system may only state its own."""
-    return min(
-        CPU_COUNT,
-        *(_from_environment(name) or CPU_COUNT for name in ("SLURM_CPUS_PER_TASK", "NCPUS", "NSLOTS")),
-    )
+    def _submit(
+        self, tasks: list[Task], sent: WeakKeyDictionary[Task, distributed.Future]
+    ) -> list[distributed.Future]:
+        """Shared values join `sent`, so that later batches need not carry them again."""
+        values = [one for one in in_order(tasks) if isinstance(one, Shared) and one not in sent]
+        graph, keys = dask_graph([*tasks, *values], sent)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            futures = self._client.get(graph, keys, sync=False)
+        sent.update(zip(values, futures[len(tasks) :], strict=True))
+        return futures[: len(tasks)]
 
-
-def memory_bytes() -> int:
-    stated_mb = (
-        _from_environment("SLURM_MEM_PER_NODE") or _from_environment("SLURM_MEM_PER_CPU") * cpu_count()
-    )
-    return min(MEMORY_LIMIT, stated_mb * 1024**2 or MEMORY_LIMIT)
-
-
-def _from_environment(name: str) -> int:
-    """0 where the variable holds no number."""
-    value = os.environ.get(name, "")
-    return int(value) if value.isdecimal() else 0
+    @contextmanager
+    def _translate_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except distributed.KilledWorker:
+            raise TileregError(
+                "one task has killed several workers, most likely for lack of memory; "
+                "give them more, or lower tile_size"
+            ) from None
+        except Exception as error:
+            cut_off = isinstance(error, CancelledError | distributed.comm.CommClosedError)
+            if self._client.status == "running" and not cut_off:
+                raise
+            raise TileregError(f"the dask scheduler was lost, or has cancelled the job: {error}") from None

@@ -1,38 +1,72 @@
-"""Runs tasks on the active dask client, or on dask's own threads where there is none."""
+"""Runs each stage's tasks: on the active dask client, or on local threads where there is none."""
 
-import contextvars
 import logging
+import math
+import sys
+import threading
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, closing, contextmanager
+from contextvars import ContextVar, copy_context
 from dataclasses import dataclass
 from itertools import islice
-from typing import Any, Protocol, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 import cv2
-import dask
-import distributed
-from dask.delayed import Delayed, delayed
-from dask.system import CPU_COUNT
 from threadpoolctl import threadpool_limits
 
-from tilereg.errors import InputError, TileregError
+from tilereg.io.raster.scene import Scene
 from tilereg.io.results.store import Store
-from tilereg.version import __version__
+from tilereg.tiling.execution.machine import default_threads
+from tilereg.tiling.execution.tasks import IN_A_TASK, Task, shared, task
+from tilereg.tiling.execution.threads import Batch, Inline, Threads
+
+if TYPE_CHECKING:
+    import distributed
+
+__all__ = [
+    "Checkpoint",
+    "Progress",
+    "Runner",
+    "Task",
+    "active_client",
+    "as_one_task_if_small",
+    "shared",
+    "task",
+]
 
 log = logging.getLogger(__name__)
 
-Task: TypeAlias = Delayed
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_MOST_SIDE_BY_SIDE = 32
-_SIDE_BY_SIDE_WITHOUT_A_CLIENT = 2
+# Each large pair in progress holds its tie points and surveys on the client.
+_MOST_SIDE_BY_SIDE = 64
+# A scene of up to this size has too few tiles to be worth sharing out.
+_SMALL_SCENE_PIXELS = 2 * 1024**2
 
 
 class Progress(Protocol):
     def __call__(self, stage: str, done: int, total: int) -> None: ...
+
+
+class _Executor(Protocol):
+    @property
+    def threads(self) -> int: ...
+
+    def run(self, batches: Iterator[Batch], size: int) -> Generator[tuple[int, Any]]: ...
+
+
+@dataclass(frozen=True)
+class _Parent:
+    """What the runners within `side_by_side` take from the one that called it."""
+
+    executor: _Executor
+    stopped: threading.Event
+
+
+_PARENT: ContextVar[_Parent | None] = ContextVar("parent", default=None)
 
 
 @dataclass(frozen=True)
@@ -46,47 +80,37 @@ class Checkpoint:
     """The dataclass that the tasks return."""
 
 
-def task(function: Callable[..., Any], *arguments: Any) -> Task:
-    """A call to make on a worker. Tasks among the arguments, even nested ones, arrive as their results."""
-    return delayed(_run_task, name=function.__name__.strip("_"))(__version__, function, *arguments)
-
-
-def shared(value: object) -> Task:
-    """A value that many tasks use. It is one node of the graph, so it is sent to each worker once."""
-    return delayed(value, traverse=False)
-
-
-def _run_task(version: str, function: Callable[..., Any], *arguments: Any) -> Any:
-    if version != __version__:  # A worker may join after the cluster was checked.
-        raise InputError(f"a worker has tilereg {__version__}, and needs {version}, as the client has")
-    if cv2.getNumThreads() > 1:
-        cv2.setNumThreads(1)
-    try:
-        return function(*arguments)
-    except TileregError as error:
-        # GDAL's errors do not pickle, and dask would send a plain Exception in place of the whole chain.
-        error.__cause__ = error.__context__ = None
-        raise
-
-
 class Runner:
-    """Runs each stage's tasks, reports their progress, and times the stages. It is not thread-safe."""
+    """Runs each stage's tasks, reports their progress, and times the stages. It is not thread-safe.
 
-    def __init__(self, progress: Progress | None = None) -> None:
+    `threads` asks for so many local threads. A runner that is made inside a task runs its tasks there, in turn.
+    """
+
+    def __init__(self, progress: Progress | None = None, threads: int | None = None) -> None:
         self.progress = progress or (lambda stage, done, total: None)
         self.seconds: dict[str, float] = {}
+        self._parent = _PARENT.get()
+        self._executor = _choose_executor(threads, self._parent)
+        self._limited = IN_A_TASK.get() or self._parent is not None
+
+    @property
+    def threads(self) -> int:
+        """How many tasks can run at once."""
+        return self._executor.threads
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
-        """Time a stage. Dask's threads fill the cores, so OpenCV and BLAS start none of their own meanwhile."""
+        """Time a stage. Tasks fill the cores, so OpenCV and BLAS start no threads of their own meanwhile."""
         log.info("%s", name)
-        start, opencv_threads = time.perf_counter(), cv2.getNumThreads()
-        cv2.setNumThreads(1)
+        start = time.perf_counter()
         try:
-            with threadpool_limits(1):
+            with ExitStack() as limits:
+                if not self._limited:  # Finding the libraries takes as long as a small stage does.
+                    limits.callback(cv2.setNumThreads, cv2.getNumThreads())
+                    cv2.setNumThreads(1)
+                    limits.enter_context(threadpool_limits(1))
                 yield
         finally:
-            cv2.setNumThreads(opencv_threads)
             self.seconds[name] = round(self.seconds.get(name, 0) + time.perf_counter() - start, 3)
 
     def gather(self, stage: str, tasks: Sequence[Task], checkpoint: Checkpoint | None = None) -> list[Any]:
@@ -107,86 +131,82 @@ class Runner:
 
     def stream(self, stage: str, tasks: Iterable[Task], total: int) -> Iterator[Any]:
         """Yield large results as they finish, with only a few for each thread in memory at a time."""
-        return (result for _, result in self._run(stage, tasks, total, 2 * (_cluster_threads() or CPU_COUNT)))
+        return (result for _, result in self._run(stage, tasks, total, 2 * self.threads))
+
+    def call(self, function: Callable[..., Result], *arguments: Any) -> Result:
+        """Make one call on a worker, such as a large fit, and wait for it. The arguments hold no tasks."""
+        [(_, result)] = self._executor.run(iter([{0: task(function, *map(shared, arguments))}]), 1)
+        return result
 
     def side_by_side(self, stage: str, work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-        """Work on several scenes or pairs at once, so that the cluster always has tasks.
+        """Work on several scenes or pairs at once, so that the workers always have tasks.
 
-        `work` runs on threads of the client, and needs a Runner of its own.
+        `work` runs on threads of the client, and needs a Runner of its own, or `as_one_task_if_small`.
         """
         if not items:
             return []
-        threads = _cluster_threads()
-        at_once = min(threads + 1, _MOST_SIDE_BY_SIDE) if threads else _SIDE_BY_SIDE_WITHOUT_A_CLIENT
-        with self.stage(stage), ThreadPoolExecutor(at_once) as pool:
-            # The context says which client is the current one.
-            futures = [pool.submit(contextvars.copy_context().run, work, item) for item in items]
+        parent = _Parent(self._executor, threading.Event())
+
+        def as_child(item: Item) -> Result:
+            _PARENT.set(parent)
+            return work(item)
+
+        with self.stage(stage), ThreadPoolExecutor(min(self.threads + 1, _MOST_SIDE_BY_SIDE)) as pool:
             try:
+                # The context says which client is the current one.
+                futures = [pool.submit(copy_context().run, as_child, item) for item in items]
                 self.progress(stage, 0, len(items))
                 for done, future in enumerate(futures, 1):
                     future.result()
                     self.progress(stage, done, len(items))
             finally:
+                parent.stopped.set()
                 pool.shutdown(cancel_futures=True)
         return [future.result() for future in futures]
 
     def _run(self, stage: str, tasks: Iterable[Task], total: int, batch: int) -> Iterator[tuple[int, Any]]:
         """Yield each task's number and result, submitting `batch` tasks at a time."""
-        client, numbered = active_client(), enumerate(tasks)
+        numbered = enumerate(tasks)
         batches = iter(lambda: dict(islice(numbered, batch)), {})
-        finished = _on_client(client, batches, batch) if client else _on_threads(batches)
         self.progress(stage, 0, total)
-        for done, result in enumerate(finished, 1):
-            yield result
-            self.progress(stage, done, total)
+        with closing(self._executor.run(batches, batch)) as finished:
+            for done, result in enumerate(finished, 1):
+                yield result
+                self.progress(stage, done, total)
+                if self._parent and self._parent.stopped.is_set():
+                    raise CancelledError
 
 
-def active_client() -> distributed.Client | None:
+def as_one_task_if_small(scenes: Sequence[Scene], function: Callable[..., Result], *arguments: Any) -> Result:
+    """Call a function that works where `scenes` overlap, with a Runner of its own.
+
+    If one scene is small, the whole call is one task. So it must not touch the client's disk.
+    """
+    pixels = min(math.prod(scene.geometry.extent.shape) for scene in scenes)
+    # A scene with no file is a dask array, which no task may compute.
+    if pixels <= _SMALL_SCENE_PIXELS and all(scene.file for scene in scenes):
+        return Runner().call(function, *arguments)
+    return function(*arguments)
+
+
+def active_client() -> "distributed.Client | None":
+    if "distributed" not in sys.modules:  # Then there is none, and the import is slow.
+        return None
+    import distributed
+
     try:
         return distributed.get_client()
     except ValueError:
         return None
 
 
-def _cluster_threads() -> int:
-    """0 without a client."""
-    client = active_client()
-    return max(sum(client.nthreads().values()), 1) if client else 0
+def _choose_executor(threads: int | None, parent: _Parent | None) -> _Executor:
+    if IN_A_TASK.get():
+        return Inline()
+    if parent:
+        return parent.executor
+    if threads is None and (client := active_client()):
+        from tilereg.tiling.execution.cluster import Cluster
 
-
-def _on_threads(batches: Iterator[dict[int, Task]]) -> Iterator[tuple[int, Any]]:
-    for batch in batches:
-        yield from zip(batch, dask.compute(*batch.values()), strict=True)
-
-
-def _on_client(
-    client: distributed.Client, batches: Iterator[dict[int, Task]], size: int
-) -> Iterator[tuple[int, Any]]:
-    """Submit the next batch while the last still runs, so that no worker waits for the client."""
-    pending: dict[distributed.Future, int] = {}
-    finishing = distributed.as_completed(loop=client.loop)
-    try:
-        while True:
-            if len(pending) <= size and (batch := next(batches, None)):
-                futures = client.compute(list(batch.values()))
-                pending.update(zip(futures, batch, strict=True))
-                finishing.update(futures)
-            elif pending:
-                future = next(finishing)
-                result, index = future.result(), pending.pop(future)
-                future.release()
-                yield index, result
-            else:
-                return
-    except distributed.KilledWorker:
-        raise TileregError(
-            "one task has killed several workers, most likely for lack of memory; give them more, or lower tile_size"
-        ) from None
-    except Exception as error:
-        cut_off = isinstance(error, CancelledError | distributed.comm.CommClosedError)
-        if client.status == "running" and not cut_off:
-            raise
-        raise TileregError(f"the dask scheduler was lost, or has cancelled the job: {error}") from None
-    finally:
-        if pending and client.status == "running":
-            client.cancel(list(pending))
+        return Cluster(client)
+    return Threads(threads or default_threads())

@@ -3,8 +3,7 @@
 import logging
 import os
 from collections.abc import Callable, Sequence
-
-import distributed
+from typing import TYPE_CHECKING
 
 from tilereg.errors import InputError
 from tilereg.geometry.raw import RawGeometry
@@ -15,6 +14,9 @@ from tilereg.io.terrain.dem import terrain_files
 from tilereg.tiling.execution.runner import active_client
 from tilereg.urls import is_remote
 from tilereg.version import __version__
+
+if TYPE_CHECKING:
+    import distributed
 
 log = logging.getLogger(__name__)
 
@@ -53,7 +55,9 @@ def _files_of(scenes: Sequence[Scene]) -> tuple[list[tuple[RasterFile, tuple[int
     return rasters, [path for path in paths if not is_remote(path)]
 
 
-def _ask_workers(client: distributed.Client, probe: Callable[..., str], *arguments: object) -> dict[str, str]:
+def _ask_workers(
+    client: "distributed.Client", probe: Callable[..., str], *arguments: object
+) -> dict[str, str]:
     """A worker that dies meanwhile has no answer, and is no error."""
     answers = client.run(probe, *arguments, on_error="return")
     return {

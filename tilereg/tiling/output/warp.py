@@ -2,21 +2,22 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
-import xarray as xr
 
 from tilereg.arrays import Array
 from tilereg.geometry.grid import Grid
 from tilereg.geometry.window import Window
 from tilereg.io.raster.bands import RasterContent
-from tilereg.io.raster.data_array import to_data_array
 from tilereg.io.raster.scene import Scene
 from tilereg.io.results.cog import BLOCK_PX, RasterTile
-from tilereg.tiling.execution.chunks import from_tiles
 from tilereg.tiling.execution.runner import Runner, Task, shared, task
 from tilereg.tiling.sampling.sampler import Sampler
 from tilereg.tiling.sampling.sources import Source, SourceTile
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _MOST_VALUES_IN_A_LARGE_TILE = 8 * 1024**2
 
@@ -47,12 +48,15 @@ class Warp:
         windows = self._windows()
         return runner.stream(stage, self._tasks(windows, self.content), len(windows))
 
-    def lazy(self) -> xr.DataArray:
+    def lazy(self) -> "xr.DataArray":
         """An array has no mask band, so integers with no nodata value become floats with NaN."""
+        from tilereg.io.raster.data_array import to_data_array  # xarray and dask.array are slow to import.
+        from tilereg.tiling.execution.chunks import from_tiles
+
         content, windows = self.content, self._windows()
         if content.masked:
             content = replace(content, dtype=self.sampler.reader.dtype, nodata=np.nan, masked=False)
-        pixels = [tile.pixels for tile in self._tasks(windows, content)]
+        pixels = [tile.then(getattr, "pixels") for tile in self._tasks(windows, content)]
         return to_data_array(
             from_tiles(windows, pixels, len(content.bands), content.dtype), self.grid, content
         )

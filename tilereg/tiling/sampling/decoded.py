@@ -23,7 +23,7 @@ from tilereg.geometry.window import Window
 from tilereg.io.raster.bands import RasterContent
 from tilereg.io.raster.file import RasterFile, read_window
 from tilereg.io.raster.layout import CELL_PX
-from tilereg.tiling.execution.cluster import temporary_folder
+from tilereg.tiling.execution.machine import temporary_folder
 
 _MOST_RASTERS = 8
 _IDLE_SECONDS = 60

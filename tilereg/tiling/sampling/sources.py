@@ -6,15 +6,17 @@ tasks convert the chunks under the window and hand them over.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from tilereg.arrays import Array
 from tilereg.geometry.window import Window
 from tilereg.io.raster.scene import Scene
-from tilereg.tiling.execution.chunks import Chunks, cut
 from tilereg.tiling.execution.runner import shared, task
 from tilereg.tiling.sampling.planes import Request
 from tilereg.tiling.sampling.sampler import Sampler
+
+if TYPE_CHECKING:
+    from tilereg.tiling.execution.chunks import Chunks
 
 
 @dataclass(frozen=True)
@@ -51,12 +53,17 @@ class Source:
         return SourceTile(self._shared_sampler, window, pieces)
 
     @cached_property
-    def _chunks(self) -> Chunks:
+    def _chunks(self) -> "Chunks":
+        from tilereg.tiling.execution.chunks import Chunks  # It imports dask.array, which is slow.
+
+        assert self.scene.pixels is not None
         return Chunks(self.scene.pixels.data, self.sampler.reader.bands)
 
 
 def _convert(
     sampler: Sampler, request: Request, chunks: list[list[list[Array]]], place: tuple[slice, slice]
 ) -> Array:
+    from tilereg.tiling.execution.chunks import cut
+
     reader = sampler.reader
     return reader.convert(request, cut(chunks, place).astype(reader.content.dtype, copy=False), None)

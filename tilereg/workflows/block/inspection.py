@@ -10,8 +10,9 @@ from tilereg.arrays import Array
 from tilereg.digest import digest
 from tilereg.errors import InputError
 from tilereg.io.raster.bands import RasterContent
+from tilereg.io.raster.scene import Scene
 from tilereg.io.results.store import Store
-from tilereg.tiling.execution.runner import Runner
+from tilereg.tiling.execution.runner import Runner, as_one_task_if_small
 from tilereg.tiling.sampling.survey import survey
 from tilereg.tiling.sampling.zero_border import ZeroBorder
 from tilereg.workflows.block.inputs import OpenScene, SkippedScene
@@ -58,12 +59,15 @@ def zero_border(opened: OpenScene, store: Store) -> ZeroBorder | None:
 
 
 def _inspect(opened: OpenScene, store: Store) -> _Inspection:
-    scene = opened.scene
-    surveyed = survey(scene, scene.band_indexes(), scene.geometry.extent, Runner(), _STAGE)
-    border = surveyed.reader.zero_border
-    found = _Inspection(surveyed.cell_px, border.blank if border else None)
+    found = as_one_task_if_small([opened.scene], _read_through, opened.scene)
     store.put(opened.stamp, found)
     return found
+
+
+def _read_through(scene: Scene) -> _Inspection:
+    surveyed = survey(scene, scene.band_indexes(), scene.geometry.extent, Runner(), _STAGE)
+    border = surveyed.reader.zero_border
+    return _Inspection(surveyed.cell_px, border.blank if border else None)
 
 
 def incompatible(scenes: Sequence[OpenScene]) -> list[SkippedScene]:

@@ -12,7 +12,7 @@ from tilereg.errors import RegistrationRefused
 from tilereg.geometry.base import Geometry, Link
 from tilereg.io.results.store import Store
 from tilereg.models.block.tie_points import TiePoints
-from tilereg.tiling.execution.runner import Runner
+from tilereg.tiling.execution.runner import Runner, as_one_task_if_small
 from tilereg.tiling.matching.pyramid import Level
 from tilereg.workflows.block.footprints import image_pixel_px
 from tilereg.workflows.block.inputs import OpenScene
@@ -60,21 +60,24 @@ class CandidatePair:
         return points
 
     def match(self) -> MatchSummary:
-        for job in self.attempts:
-            try:
-                matched = match_pair(job, Runner())
-            except RegistrationRefused as refusal:
-                summary = MatchSummary(str(refusal))
-                continue
-            matches, held_out_px = (
-                matched.fit.matches,
-                matched.fit.typical_error_px / matched.finest.pixel_size,
-            )
-            summary = MatchSummary(None, len(matches), int(matches.kept.sum()), held_out_px)
-            self.store.put(self.key, summary, _tie_points(matched, job.reference.geometry))
-            return summary
-        self.store.put(self.key, summary)
+        scenes = self.first.scene, self.second.scene
+        summary, points = as_one_task_if_small(scenes, _match_first_attempt, self.attempts)
+        self.store.put(self.key, summary, *([points] if points else []))
         return summary
+
+
+def _match_first_attempt(attempts: tuple[Job, ...]) -> tuple[MatchSummary, TiePoints | None]:
+    """What the first attempt that is not refused finds, or else the last refusal."""
+    for job in attempts:
+        try:
+            matched = match_pair(job, Runner())
+        except RegistrationRefused as refusal:
+            summary = MatchSummary(str(refusal))
+            continue
+        matches, held_out_px = matched.fit.matches, matched.fit.typical_error_px / matched.finest.pixel_size
+        summary = MatchSummary(None, len(matches), int(matches.kept.sum()), held_out_px)
+        return summary, _tie_points(matched, job.reference.geometry)
+    return summary, None
 
 
 def matched_pixel_px(first: OpenScene, second: OpenScene) -> float:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pyproj
+import rasterio
 from affine import Affine
 
 from tilereg.arrays import Array
@@ -83,7 +84,8 @@ def _pictured_part(path: Path, grid: Grid) -> Array:
     """The mean of a file's bands over the part of `grid` that the picture shows."""
     scene = open_scene(path, "pictured")
     window = Window.around(Link(grid, scene.geometry)(_PICTURED.lattice(2)))
-    return scene.pixels[:, *window.within(scene.geometry.extent)].mean("band").to_numpy()
+    with rasterio.open(path) as dataset:
+        return dataset.read(window=((window.top, window.bottom), (window.left, window.right))).mean(axis=0)
 
 
 def write_block(folder: str | os.PathLike[str]) -> Path:

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from numpy.typing import ArrayLike
 
 from tilereg.arrays import Points
@@ -18,6 +17,7 @@ from tilereg.workflows.export.kinds import export
 from tilereg.workflows.register.folder import Products, ResultFolder
 
 if TYPE_CHECKING:
+    import xarray as xr
     from matplotlib.figure import Figure
 
 
@@ -45,7 +45,7 @@ class Registration:
         mapping = model.to_reference if inverse else model.to_moving
         return mapping(positions.reshape(-1, 2)).reshape(positions.shape)
 
-    def warp(self) -> xr.DataArray:
+    def warp(self) -> "xr.DataArray":
         """The moving image on the reference's lattice, as a lazy (band, y, x) array."""
         return self._products.warp.lazy()
 
