@@ -11,6 +11,8 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from urllib.parse import urlsplit
 
+_FAULTS = "busy", "drop", "cut", "denied"
+
 
 @contextmanager
 def serving(folder):
@@ -40,7 +42,8 @@ class _Handler(BaseHTTPRequestHandler):
         seen, parts = self.server.counts, urlsplit(self.path).path.strip("/").split("/")
         if parts == ["counts"]:
             return self._answer(200, json.dumps(seen).encode())
-        file, fault = self.server.folder / parts[-1], parts[0]
+        file, fault = self.server.folder.joinpath(*parts[parts[0] in _FAULTS :]), parts[0]
+        file = file if file.exists() else self.server.folder / parts[-1]
         seen["requests"] += 1
         if fault == "denied" or not file.is_file():
             return self._answer(403 if fault == "denied" else 404, b"")

@@ -147,7 +147,7 @@ def write_raster(path, pixels, **profile):
     return path
 
 
-def write_sentinel1(folder, radar, pixels=None, polarisations=("VV",), mode="IW"):
+def write_sentinel1(folder, radar, pixels=None, polarisations=("VV",), mode="IW", version="003.52"):
     """Write a .SAFE into a folder, and return its path: a GRD, or an SLC for a slant-range radar.
 
     Without `pixels`, which are (radar.height, radar.width), it has no measurement.
@@ -157,13 +157,16 @@ def write_sentinel1(folder, radar, pixels=None, polarisations=("VV",), mode="IW"
         Path(folder) / f"S1A_{mode}_{kind}H_1SDV_20240301T051122_20240301T051147_052000_064000_ABCD.SAFE"
     )
     (product / "annotation").mkdir(parents=True)
-    (product / "manifest.safe").write_text('<?xml version="1.0"?>\n<XFDU/>\n')
+    listed = f'<software name="Sentinel-1 IPF" version="{version}"/>'
     for index, polarisation in enumerate(polarisations, 1):
         stem = f"s1a-{mode}-{kind}-{polarisation}-20240301t051122-052000-064000-00{index}".lower()
         header = {"productType": kind, "polarisation": polarisation, "mode": mode}
         _write_xml(product / "annotation" / f"{stem}.xml", "product", _sentinel1_annotation(radar, header))
         if pixels is not None:
             write_raster(product / "measurement" / f"{stem}.tiff", pixels)
+        listed += f"<transmitterReceiverPolarisation>{polarisation}</transmitterReceiverPolarisation>"
+        listed += f'<fileLocation href="./annotation/{stem}.xml"/>'
+    (product / "manifest.safe").write_text(f'<?xml version="1.0"?>\n<XFDU>{listed}</XFDU>\n')
     return product
 
 

@@ -20,6 +20,7 @@ from tilereg.io.results.reports import RpcError
 from tilereg.models.corrections.affine import AffineCorrection, ShiftCorrection
 from tilereg.models.corrections.base import Offsets
 from tilereg.models.mapping import Mapping
+from tilereg.urls import is_remote
 
 log = logging.getLogger(__name__)
 
@@ -35,10 +36,12 @@ def export_rpc(
     polarisation: str | None,
     overwrite: bool,
 ) -> RpcFit:
-    product = open_product(Path(path).expanduser(), polarisation)
+    product = open_product(path, polarisation)
     if product is None:
         cause = "is not a Sentinel-1, Gaofen-3 or ICEYE product in radar geometry"
-        raise InputError(f"{path} {cause if Path(path).expanduser().exists() else 'does not exist'}")
+        raise InputError(
+            f"{path} {cause if is_remote(path) or Path(path).expanduser().exists() else 'does not exist'}"
+        )
     if heights and not LOWEST_M <= heights[0] < heights[1] <= HIGHEST_M:
         raise InputError(
             f"setting heights: give a lower and a higher one, from {LOWEST_M:g} to {HIGHEST_M:g} m"

@@ -203,6 +203,20 @@ def test_gaofen3_prefers_the_vendors_rpc_and_needs_it_where_the_timing_is_wrong(
     assert product.sensor == replace(synthetic_rpc(), side_looking_radar=True) and not product.iq_bands
 
 
+def test_gaofen3_images_may_be_numbered_as_strips(tmp_path):
+    metadata = write_gaofen3(tmp_path, SLANT, PIXELS)
+    first, _ = (
+        image.rename(image.with_stem(f"{image.stem}_Strip_0")) for image in sorted(tmp_path.glob("*.tiff"))
+    )
+    for path in metadata, first:
+        assert_is_scene(open_product(path), SLANT)
+    metadata.with_name(first.name.replace("_Strip_0.tiff", ".rpc")).write_text(rpc_text(synthetic_rpc()))
+    assert "vendor's RPC" in open_product(first).notes[0]
+    shutil.copy(first, str(first).replace("Strip_0", "Strip_1"))
+    with pytest.raises(InputError, match="several strips"):
+        open_product(metadata)
+
+
 def test_gaofen3_level_2_is_an_ordinary_image(tmp_path):
     with pytest.raises(InputError, match="Level-2 product, which is already geocoded"):
         open_product(write_gaofen3(tmp_path, SLANT, PIXELS, level="2"))

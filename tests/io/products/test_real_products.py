@@ -17,9 +17,11 @@ from tilereg.io.products.safe_xml import read_xml
 
 def sentinel1(data, identifier):
     """Return a product, and its geolocation grid: ground, heights, pixels and slant ranges."""
-    path = next((data / "sentinel1").glob(f"*_{identifier}.*"))
+    path = next(data.glob(f"sentinel1*/*_{identifier}*"))
     root = next(zipfile.Path(path).iterdir()) if path.is_file() else path
-    annotation = next(file for file in (root / "annotation").iterdir() if file.name.endswith("001.xml"))
+    annotation = next(
+        file for file in (root / "annotation").iterdir() if file.name.endswith(("001.xml", "hh.xml"))
+    )
     points = ElementTree.fromstring(annotation.read_bytes()).findall(".//geolocationGridPoint")
     fields = "longitude", "latitude", "height", "pixel", "line", "slantRangeTime"
     grid = np.array([[float(point.findtext(name)) for name in fields] for point in points])
@@ -29,7 +31,14 @@ def sentinel1(data, identifier):
 # The grid's columns follow the nearest ground-range polynomial, and not a blend of two.
 @pytest.mark.parametrize(
     ("identifier", "row_bias_px", "column_limit_px"),
-    [("6FF8", 0, 0.4), ("5371", 0, 0.6), ("4B8B", 0, 1.7), ("6001", 0, 0.001), ("3768", 0.288, 4.3)],
+    [
+        ("6FF8", 0, 0.4),
+        ("5371", 0, 0.6),
+        ("4B8B", 0, 1.7),
+        ("6001", 0, 0.001),
+        ("3768", 0.288, 4.3),
+        ("BB15", 0, 0.8),
+    ],
 )
 def test_sentinel1_reproduces_its_geolocation_grid(data, identifier, row_bias_px, column_limit_px):
     product, lon_lat, heights_m, pixels, slant_m = sentinel1(data, identifier)
@@ -40,7 +49,10 @@ def test_sentinel1_reproduces_its_geolocation_grid(data, identifier, row_bias_px
     found_m = sensor.range_axis.to_slant(columns - 0.5, (rows - 0.5) * sensor.row_interval_s)
     assert np.abs(found_m - slant_m).max() < 0.001
 
-    around, heights_m = scattered(product.width, product.height, margin_px=4000)
+    # That is 40 km for a GRD.
+    around, heights_m = scattered(
+        product.width, product.height, margin_px=1000 if " EW " in product.description else 4000
+    )
     assert np.abs(sensor.to_pixel(sensor.to_ground(around, heights_m), heights_m) - around).max() < 1e-5
 
 

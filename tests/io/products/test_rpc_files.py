@@ -6,9 +6,11 @@ import pytest
 import rasterio
 
 from tests.support.sensor_oracles import blank_image, gdal_pixels, scattered, surroundings
+from tests.support.servers import serving
 from tests.support.simulated_sensors import synthetic_rpc
 from tilereg.errors import InputError
 from tilereg.io.products.rpc_files import find_rpc_sidecar, image_rpc, read_rpc, rpc_from_tags, rpc_text
+from tilereg.io.raster.scene import open_scene
 
 RPC = synthetic_rpc()
 TEXT = rpc_text(RPC)
@@ -125,6 +127,35 @@ def test_sidecars_are_found_in_any_letter_case(tmp_path, name):
     assert find_rpc_sidecar(tmp_path / "Scene.tif") is None
     (tmp_path / name).touch()
     assert find_rpc_sidecar(tmp_path / "Scene.tif") == tmp_path / name
+
+
+@pytest.mark.parametrize("neo", [False, True])
+def test_a_dimap_product_has_its_rpc_by_its_dim_file_and_by_its_image(data, tmp_path, neo):
+    """No real Pléiades Neo file is at hand, so a real Pléiades one is given Neo's names. GDAL reads both."""
+    renamed = {"Inverse_Model>": "GroundtoImage_Values>", "Direct_Model>": "ImagetoGround_Values>"}
+    renamed |= {"PHR_SENSOR": "PNEO_SENSOR"}
+    for source in (data / "dimap").iterdir():
+        text = source.read_text()
+        for old, new in renamed.items() if neo and source.name.startswith("RPC") else ():
+            text = text.replace(old, new)
+        (tmp_path / source.name).write_text(text)
+    dim = next(tmp_path.glob("DIM_*"))
+    image = tmp_path / f"IMG_{dim.stem[4:]}_R1C1.JP2"
+    rasterio.open(image, "w", "GTiff", 32824, 15169, 1, dtype="uint16", tiled=True, sparse_ok=True).close()
+    for path in dim, image:
+        scene = open_scene(path, "moving")
+        assert scene.geometry.crs is None and round(scene.sensor_geometry.sensor.row_offset) == 7584 + neo
+        assert_agrees_with_gdal(scene.sensor_geometry.sensor, path)
+    assert find_rpc_sidecar(image.with_name(f"IMG_{dim.stem[4:]}_RGB_R1C1.TIF")).name.startswith("RPC_")
+    next(tmp_path.glob("RPC_*")).unlink()
+    assert "RPC_*.XML cannot be found" in open_scene(dim, "moving").warnings[0]
+
+
+def test_a_sidecar_is_found_at_a_url(tmp_path):
+    blank_image(tmp_path / "scene.tif")
+    (tmp_path / "scene_rpc.txt").write_text(TEXT)
+    with serving(tmp_path) as host:
+        assert open_scene(f"http://{host}/scene.tif?key=1", "moving").sensor_geometry.sensor == RPC
 
 
 def test_an_image_without_an_rpc_has_none(tmp_path):

@@ -221,3 +221,9 @@ def test_rays_meet_a_real_surface_with_voids(data):
     pixels = rpc.to_pixel(points, terrain.heights(points))
     found = intersect(rpc, terrain, pixels)
     assert np.abs(rpc.to_pixel(found, terrain.heights(found)) - pixels).max() < 0.01
+
+
+def test_the_vertical_datum_of_an_old_geotiff_is_seen(tmp_path):
+    dem = write_dem(tmp_path / "old.tif", PLANE, crs="EPSG:4326+3855", geotiff_version="1.0")
+    with pytest.raises(InputError, match="heights over EGM2008"):
+        open_terrain(dem)

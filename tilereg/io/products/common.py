@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Collection
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import rasterio
@@ -13,8 +12,10 @@ from tilereg.errors import InputError
 from tilereg.geometry.sensors import Sensor
 from tilereg.geometry.sensors.range_doppler import RangeDoppler
 from tilereg.io.products.safe_xml import Node
+from tilereg.io.remote import with_retries
 
 TIFF_SUFFIXES = ".tif", ".tiff"
+ALL = "ALL"  # In place of one polarisation.
 
 
 @dataclass(frozen=True)
@@ -37,21 +38,16 @@ class Product:
     notes: tuple[str, ...] = ()
 
 
-def files_in(folder: Path) -> list[Path]:
-    """List a folder, or nothing if it is absent or closed."""
-    try:
-        return sorted(folder.iterdir())
-    except OSError:
-        return []
-
-
-def choose_polarisation(name: str, wanted: str | None, offered: Collection[str]) -> str:
-    """The one wanted, or else VV or HH, or else the first by name."""
+def choose_polarisations(name: str, wanted: str | None, offered: Collection[str]) -> list[str]:
+    """The one wanted, or all of them, or else the first. VV and HH come before the others."""
+    ordered = sorted(offered, key=lambda channel: (channel not in ("VV", "HH"), channel))
     if wanted is None:
-        return min(offered, key=lambda channel: (channel not in ("VV", "HH"), channel))
+        return ordered[:1]
+    if wanted == ALL:
+        return ordered
     if wanted not in offered:
         raise InputError(f"{name} has no {wanted} polarisation, only {' and '.join(sorted(offered))}.")
-    return wanted
+    return [wanted]
 
 
 def widen_heights(low_m: float, high_m: float) -> tuple[float, float]:
@@ -70,16 +66,19 @@ def check_geometry(annotation: Node, sensor: RangeDoppler, height_m: float, rast
 
 def check_raster(raster: str, width: int, height: int) -> int:
     """Return the number of bands. A cropped or resampled image would be silently misplaced: refuse it."""
+
+    def read_shape() -> tuple[int, int, int]:
+        with rasterio.open(raster, driver="GTiff") as dataset:
+            return dataset.width, dataset.height, dataset.count
+
     try:
-        with (
-            warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning),
-            rasterio.open(raster, driver="GTiff") as dataset,
-        ):
-            if (dataset.width, dataset.height) != (width, height):
-                raise InputError(
-                    f"{raster} has {dataset.width} × {dataset.height} pixels, but its annotation describes "
-                    f"{width} × {height}. Use the product as it was delivered."
-                )
-            return int(dataset.count)
+        with warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
+            columns, rows, bands = with_retries(raster, read_shape)
     except RasterioError as error:
-        raise InputError(f"{raster} is damaged or truncated: {error}") from error
+        raise InputError(f"{raster} is damaged or truncated: {error}") from None
+    if (columns, rows) != (width, height):
+        raise InputError(
+            f"{raster} has {columns} × {rows} pixels, but its annotation describes "
+            f"{width} × {height}. Use the product as it was delivered."
+        )
+    return bands

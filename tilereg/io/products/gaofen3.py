@@ -13,15 +13,18 @@ from tilereg.geometry.sensors.orbit import Orbit
 from tilereg.geometry.sensors.range_axis import SlantRange
 from tilereg.geometry.sensors.range_doppler import RangeDoppler
 from tilereg.io.products import common
-from tilereg.io.products.common import TIFF_SUFFIXES, Product
+from tilereg.io.products.archive import files_in
+from tilereg.io.products.common import ALL, TIFF_SUFFIXES, Product
 from tilereg.io.products.rpc_files import find_rpc_sidecar, read_rpc
 from tilereg.io.products.safe_xml import Node, read_xml
 
 log = logging.getLogger(__name__)
 
-# The files of one product differ only in the polarisation, which is the last field but one.
+# The files of one product differ only in the polarisation, which is the last field but one. Some modes
+# number their images as strips.
 _NAME = re.compile(
-    r"(?P<scene>GF3.*)_(?P<polarisation>[A-Z]+)_(?P<serial>L\d+)(?P<ending>\.meta\.xml|\.tiff?|\.rp[bc])",
+    r"(?P<scene>GF3.*)_(?P<polarisation>[A-Z]+)_(?P<serial>L\d+)(?P<strip>(?:_Strip_\d+)?)"
+    r"(?P<ending>\.meta\.xml|\.tiff?|\.rp[bc])",
     re.IGNORECASE,
 )
 # Single-polarisation modes are named after the antenna as well.
@@ -30,29 +33,46 @@ _CHANNELS = {"DH": "HH", "DV": "VV"}
 _CORNER_TOLERANCE = 0.05
 
 
-def read(path: Path, polarisation: str | None) -> Product | None:
+def read(path: Path, polarisation: str | None) -> list[Product]:
     """Read a product's folder, its .meta.xml or one of its images."""
     metadata = _find_metadata(path)
     if metadata is None:
-        return None
+        return []
     annotation = read_xml(metadata)
     is_image = path.suffix.lower() in TIFF_SUFFIXES
-    level = annotation.text("productinfo/productLevel").upper().removeprefix("L")
+    level = _level(annotation)
     if not level.startswith("1"):
         if is_image:
-            return None
+            return []
         raise InputError(
             f"{path} is a Gaofen-3 Level-{level} product, which is already geocoded. "
             "It has no sensor model to use: give its GeoTIFF as an ordinary image."
         )
 
     images = _by_channel(metadata, TIFF_SUFFIXES)
-    offered = images or _by_channel(metadata, (".rpc", ".rpb")) or {_channel(metadata): metadata}
-    chosen = common.choose_polarisation(str(path), polarisation, [_channel(path)] if is_image else offered)
-    raster = str(images[chosen]) if images else None
+    if len({_name_part(file, "strip") for file in _members(metadata, TIFF_SUFFIXES)}) > 1:
+        if is_image and find_rpc_sidecar(path):
+            return []  # With an RPC of its own, a strip is an ordinary raw image.
+        raise InputError(
+            f"{path} is a Gaofen-3 product in several strips, which its annotation does not place. "
+            "Name one strip's TIFF, with that strip's .rpc beside it."
+        )
+    rpc_files = _by_channel(metadata, (".rpc", ".rpb"))
+    offered = images or rpc_files or {_channel(metadata): metadata}
+    named = [_channel(path)] if is_image and polarisation != ALL else offered
+    return [
+        _product(metadata, annotation, chosen, images.get(chosen), rpc_files.get(chosen))
+        for chosen in common.choose_polarisations(str(path), polarisation, named)
+    ]
+
+
+def _product(
+    metadata: Path, annotation: Node, chosen: str, image: Path | None, rpc_file: Path | None
+) -> Product:
+    raster, level = str(image) if image else None, _level(annotation)
     width, height = annotation.count("imageinfo/width"), annotation.count("imageinfo/height")
     ground_m = annotation.number("processinfo/DEM")
-    sensor, note = _sensor(annotation, find_rpc_sidecar(offered[chosen]))
+    sensor, note = _sensor(annotation, rpc_file or (find_rpc_sidecar(image) if image else None))
     log.info(note)
     return Product(
         name=metadata.name[: -len(".meta.xml")],
@@ -67,6 +87,10 @@ def read(path: Path, polarisation: str | None) -> Product | None:
         iq_bands=raster is not None and common.check_raster(raster, width, height) == 2,
         notes=(note,),
     )
+
+
+def _level(annotation: Node) -> str:
+    return annotation.text("productinfo/productLevel").upper().removeprefix("L")
 
 
 def range_doppler(annotation: Node) -> RangeDoppler:
@@ -110,7 +134,7 @@ def _sensor(annotation: Node, rpc_file: Path | None) -> tuple[Sensor, str]:
 
 def _find_metadata(path: Path) -> Path | None:
     if path.is_dir():
-        found = [file for file in common.files_in(path) if _ending(file) == ".meta.xml"]
+        found = [file for file in files_in(path) if _ending(file) == ".meta.xml"]
         if len(found) > 1:
             raise InputError(f"{path} holds several Gaofen-3 products. Name the .meta.xml of one of them.")
         return found[0] if found else None
@@ -134,9 +158,13 @@ def _channel(path: Path) -> str:
     return _CHANNELS.get(channel, channel)
 
 
-def _by_channel(member: Path, endings: tuple[str, ...]) -> dict[str, Path]:
+def _members(member: Path, endings: tuple[str, ...]) -> list[Path]:
     """Return the files with these endings in the product that `member` belongs to."""
-    files = [path for path in common.files_in(member.parent) if _ending(path) in endings]
+    files = [path for path in files_in(member.parent) if _ending(path) in endings]
     for group in "scene", "serial":
         files = [path for path in files if _name_part(path, group) == _name_part(member, group)]
-    return {_channel(path): path for path in files}
+    return files
+
+
+def _by_channel(member: Path, endings: tuple[str, ...]) -> dict[str, Path]:
+    return {_channel(path): path for path in _members(member, endings)}

@@ -7,19 +7,20 @@ from tilereg.geometry.sensors.orbit import Orbit
 from tilereg.geometry.sensors.range_axis import GroundRange
 from tilereg.geometry.sensors.range_doppler import RangeDoppler
 from tilereg.io.products import common
+from tilereg.io.products.archive import files_in
 from tilereg.io.products.common import TIFF_SUFFIXES, Product
 from tilereg.io.products.safe_xml import Node, read_xml
 
 _HEADER_BYTES = 4096
 
 
-def read(path: Path, polarisation: str | None) -> Product | None:
+def read(path: Path, polarisation: str | None) -> list[Product]:
     """Read a product's XML, the TIFF beside it, or the folder that holds them."""
     if path.suffix.lower() == ".h5" and path.name.upper().startswith("ICEYE"):
         raise InputError(f"{path} is an ICEYE SLC, which is not supported. Use the GRD product.")
     metadata = _find_metadata(path)
     if metadata is None:
-        return None
+        return []
     annotation = read_xml(metadata)
     level = annotation.text("product_level").upper()
     if level != "GRD":
@@ -31,7 +32,9 @@ def read(path: Path, polarisation: str | None) -> Product | None:
             "Move the TIFF away from its XML to use the RPC in its tags."
         )
 
-    chosen = common.choose_polarisation(str(path), polarisation, [annotation.text("polarization").upper()])
+    (chosen,) = common.choose_polarisations(
+        str(path), polarisation, [annotation.text("polarization").upper()]
+    )
     with annotation.translate_errors():
         sensor = _sensor(annotation)
     ground_m = annotation.number("avg_scene_height")
@@ -39,7 +42,7 @@ def read(path: Path, polarisation: str | None) -> Product | None:
     raster = str(image) if image else None
     common.check_geometry(annotation, sensor, ground_m, raster)
     mode = annotation.text("acquisition_mode")
-    return Product(
+    product = Product(
         name=metadata.stem,
         description=f"ICEYE {mode} GRD, {chosen}, {sensor.look_side}-looking",
         polarisation=chosen,
@@ -50,6 +53,7 @@ def read(path: Path, polarisation: str | None) -> Product | None:
         height_range_m=common.widen_heights(ground_m, ground_m),
         typical_height_m=ground_m,
     )
+    return [product]
 
 
 def _sensor(annotation: Node) -> RangeDoppler:
@@ -72,7 +76,7 @@ def _sensor(annotation: Node) -> RangeDoppler:
 
 def _find_metadata(path: Path) -> Path | None:
     if path.is_dir():
-        found = [file for file in common.files_in(path) if _is_annotation(file)]
+        found = [file for file in files_in(path) if _is_annotation(file)]
         # A delivery has the SLC beside the GRD.
         found = [file for file in found if "GRD" in file.name.upper()] or found
         if len(found) > 1:
@@ -83,8 +87,8 @@ def _find_metadata(path: Path) -> Path | None:
 
 
 def _with_suffix(path: Path, suffixes: tuple[str, ...]) -> Path | None:
-    candidates = (path.with_suffix(spelt) for suffix in suffixes for spelt in (suffix, suffix.upper()))
-    return next((candidate for candidate in candidates if candidate.is_file()), None)
+    names = [(path.stem + suffix).lower() for suffix in suffixes]
+    return next((file for file in files_in(path.parent) if file.name.lower() in names), None)
 
 
 def _is_annotation(path: Path) -> bool:

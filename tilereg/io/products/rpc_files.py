@@ -1,19 +1,19 @@
-"""RPCs in files: `_RPC.TXT`, RPB, DIMAP v2, the XML of DigitalGlobe and ICEYE, and GDAL's tags."""
+"""RPCs in files: `_RPC.TXT`, RPB, DIMAP v2 and v3, the XML of DigitalGlobe and ICEYE, and GDAL's tags."""
 
 import logging
 import re
 from collections.abc import Iterable
 from contextlib import suppress
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 from rasterio.io import DatasetReader
 
 from tilereg.errors import InputError
 from tilereg.geometry.sensors.rpc import TERM_COUNT, Rpc
-from tilereg.io.products.common import files_in
+from tilereg.io.products.archive import VirtualFolder, files_in, folder_of
 from tilereg.io.products.safe_xml import Node, parse_xml
-from tilereg.io.text import decode_text, read_bytes
+from tilereg.io.text import decode_text
 
 log = logging.getLogger(__name__)
 
@@ -40,6 +40,12 @@ _POLYNOMIALS = (
     ("column_denominator", "SAMP_DEN_COEFF", "sampDenCoef"),
 )
 _SIDECAR_ENDINGS = "_rpc.txt", ".rpb", ".rpc", ".rpc.txt", "-rpc.txt"
+# What DIMAP calls ground-to-image, and the number of its first pixel: in v2, and in Pléiades Neo's v3.
+_DIMAP_MODELS = {"Inverse_Model": 1, "GroundtoImage_Values": 0}
+# DIMAP's RPC counts pixels from the corner of the first tile, so it fits no other tile. Pléiades Neo adds the
+# bands to an image's name.
+_DIMAP_NAME = re.compile(r"DIM_(.+)|IMG_(.+)_R1C1", re.IGNORECASE)
+_NEO_BANDS = re.compile(r"_(P|RGB|NED|RGBN)$", re.IGNORECASE)
 # NAME: value, or name = value; or name = (a list over several lines);
 _ENTRY = re.compile(r"\b(\w{1,40})[^\S\n]{0,80}[:=](?:\s{0,80}\(([^()]*)\)|([^;\n]*))")
 _UNIT = re.compile(r"(pixel|degree|meter|metre)s?$", re.IGNORECASE)
@@ -47,12 +53,13 @@ _UNIT = re.compile(r"(pixel|degree|meter|metre)s?$", re.IGNORECASE)
 
 def read_rpc(path: str | Path) -> Rpc:
     """Read an RPC file. The syntax is told from the content, whatever the extension."""
-    content = read_bytes(path, RPC_LIMIT_BYTES)
-    text = decode_text(content, str(path), legacy_encoding="latin-1")
+    folder, name = folder_of(str(path))
+    content, source = folder.read(name, RPC_LIMIT_BYTES), folder.describe(name)
+    text = decode_text(content, source, legacy_encoding="latin-1")
     if text.lstrip().startswith("<"):
-        return _from_xml(parse_xml(content, str(path)))
+        return _from_xml(parse_xml(content, source))
     entries = _ENTRY.findall(re.sub(r"#.*", "", text))
-    return _from_entries(((name, listed or single) for name, listed, single in entries), str(path))
+    return _from_entries(((name, listed or single) for name, listed, single in entries), source)
 
 
 def rpc_from_tags(dataset: DatasetReader) -> Rpc | None:
@@ -65,9 +72,7 @@ def find_rpc_sidecar(image: str | Path) -> Path | None:
     """Return the RPC file beside an image, in any letter case, whether or not GDAL would read it."""
     image = Path(image)
     names = [base + ending for ending in _SIDECAR_ENDINGS for base in (image.stem, image.name)]
-    # DIMAP's RPC counts pixels from the corner of the first tile, so it fits no other tile.
-    if dimap := re.fullmatch(r"IMG_(.+)_R1C1", image.stem, re.IGNORECASE):
-        names.append(f"RPC_{dimap[1]}.xml")
+    names += _dimap_sidecars(image.stem)
     beside = {path.name.lower(): path for path in files_in(image.parent)}
     return next((beside[name.lower()] for name in names if name.lower() in beside), None)
 
@@ -75,10 +80,32 @@ def find_rpc_sidecar(image: str | Path) -> Path | None:
 def image_rpc(dataset: DatasetReader) -> Rpc | None:
     """Return an image's RPC: from its sidecar, which GDAL also puts first, or else from its tags."""
     # A VRT may crop the image that it shares a name with, and then only its own tags are right.
-    if dataset.driver != "VRT" and (sidecar := find_rpc_sidecar(dataset.name)):
+    if dataset.driver != "VRT" and (sidecar := _sidecar_of(dataset)):
         log.info("Using the RPC in %s", sidecar)
         return read_rpc(sidecar)
     return rpc_from_tags(dataset)
+
+
+def _sidecar_of(dataset: DatasetReader) -> str | Path | None:
+    """At a URL each name costs a request, so a sidecar is sought only for an image that nothing else places."""
+    folder, name = folder_of(dataset.name)
+    if not isinstance(folder, VirtualFolder):
+        return find_rpc_sidecar(dataset.name)
+    if not dataset.transform.is_identity or dataset.tags(ns="RPC"):
+        return None
+    stem = PurePosixPath(name).stem
+    names = [stem + spelt for ending in _SIDECAR_ENDINGS for spelt in (ending.upper(), ending)]
+    return next(map(folder.gdal_path, filter(folder.exists, _dimap_sidecars(stem) + names)), None)
+
+
+def _dimap_sidecars(stem: str) -> list[str]:
+    match = _DIMAP_NAME.fullmatch(stem)
+    product = (match[1] or match[2]) if match else None
+    return (
+        [f"RPC_{name}.XML" for name in dict.fromkeys((product, _NEO_BANDS.sub("", product)))]
+        if product
+        else []
+    )
 
 
 def rpc_text(rpc: Rpc) -> str:
@@ -95,12 +122,12 @@ def _from_xml(root: Node) -> Rpc:
         entries = [(element.tag, element.text or "") for part in parts for element in part.iter()]
         return _from_entries(entries, root.source)
 
-    if root.element.find(".//Global_RFM/Inverse_Model") is not None:
-        # DIMAP v2 calls ground-to-image "inverse", and counts pixels from 1.
-        return read(".//Global_RFM/Inverse_Model", ".//Global_RFM/RFM_Validity").shifted(-1, -1)
+    for model, first_px in _DIMAP_MODELS.items():
+        if root.element.find(f".//Global_RFM/{model}") is not None:
+            return read(f".//Global_RFM/{model}", ".//Global_RFM/RFM_Validity").shifted(-first_px, -first_px)
     if root.element.tag == "Dimap_Document":
         raise InputError(
-            f"{root.source} is not the RPC file of a DIMAP v2 product: it has no <Inverse_Model>."
+            f"{root.source} is not the RPC file of a DIMAP product: it has no <{'> or <'.join(_DIMAP_MODELS)}>."
         )
     return read(".")
 

@@ -26,12 +26,18 @@ _AGREEMENT_PX = 1.0
 
 def read_geometry(dataset: DatasetReader, name: str) -> Geometry:
     """The geotransform, or else the ground control points. Beside an RPC, those are only check points."""
-    crs = dataset.crs.to_wkt() if dataset.crs else None
+    crs = dataset.crs.to_wkt() if _is_map_projected(dataset) else None
     grid = Grid(dataset.width, dataset.height, dataset.transform, crs)
     gcps, gcp_crs = dataset.gcps
     if not (grid.transform.is_identity and gcps and gcp_crs) or dataset.tags(ns="RPC"):
         return grid
     return fit_gcps(gcps, replace(grid, transform=Affine.identity(), crs=gcp_crs.to_wkt()), name)
+
+
+def _is_map_projected(dataset: DatasetReader) -> bool:
+    """GDAL gives a raw DIMAP product the CRS of its RPC, with no geotransform."""
+    is_raw = dataset.transform.is_identity and (dataset.driver == "DIMAP" or dataset.tags(ns="RPC"))
+    return bool(dataset.crs) and not is_raw
 
 
 def fit_gcps(gcps: list[GroundControlPoint], grid: Grid, name: str) -> Geometry:
@@ -49,7 +55,7 @@ def read_usable_rpc(dataset: DatasetReader) -> Rpc | None:
     try:
         return image_rpc(dataset)
     except InputError as error:
-        if not dataset.crs:
+        if not _is_map_projected(dataset):
             raise
         log.warning("%s", error)
         return None

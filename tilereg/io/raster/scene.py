@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import logging
 import os
 import re
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -23,6 +25,7 @@ from tilereg.geometry.raw import RawGeometry
 from tilereg.geometry.terrain import ConstantHeight, Terrain
 from tilereg.io.masks.mask import Mask
 from tilereg.io.products import Product, open_product
+from tilereg.io.products.missing import missing_model_warnings
 from tilereg.io.raster.bands import RasterContent
 from tilereg.io.raster.file import RasterFile, content_of, file_stamps, raster_stamps
 from tilereg.io.raster.georeferencing import is_ortho_ready, on_terrain, read_geometry, read_usable_rpc
@@ -33,6 +36,8 @@ from tilereg.urls import is_remote, redacted
 
 if TYPE_CHECKING:
     import xarray as xr
+
+log = logging.getLogger(__name__)
 
 SceneLike: TypeAlias = "str | os.PathLike[str] | xr.DataArray | xr.Dataset"
 
@@ -62,6 +67,8 @@ class Scene:
     """The (n, 2) outline of an area of interest, in the scene's CRS."""
     store: str | None = None
     """The file or folder that `pixels` reads, for a scene of several variables."""
+    warnings: tuple[str, ...] = ()
+    """What the user should mend about the scene, for the report. Each was logged when the scene was opened."""
 
     def with_terrain(self, terrain: Terrain | None) -> Scene:
         """Place a raw scene on the terrain. Any other scene stays as it is."""
@@ -78,6 +85,11 @@ class Scene:
             sensor_geometry=None,
             notes=(*self.notes, *terrain.notes),
         )
+
+    def with_warnings(self, found: Sequence[str]) -> Scene:
+        for warning in found:
+            log.warning("%s", warning)
+        return replace(self, warnings=(*self.warnings, *found))
 
     def with_nodata(self, nodata: float | None, setting: str) -> Scene:
         if nodata is None:
@@ -142,12 +154,16 @@ def _locate(name: str) -> RasterFile:
 
 
 def _from_path(name: str, polarisation: str | None) -> Scene:
-    product = open_product(Path(name).expanduser(), polarisation)
+    product = open_product(name, polarisation)
     if product and product.raster is None:
         raise InputError(
             f"{name} has the annotation of {product.description}, but no {product.polarisation} image"
         )
-    file = RasterFile(product.raster, name) if product and product.raster else _locate(name)
+    file = (
+        RasterFile(product.raster, redacted(name) if is_remote(name) else name)
+        if product and product.raster
+        else _locate(name)
+    )
     if _is_zarr(file.location):
         return _from_variables(_open_zarr(file), file)
     return file.read(partial(_from_dataset, file=file, product=product))
@@ -174,7 +190,8 @@ def _from_dataset(dataset: DatasetReader, file: RasterFile, product: Product | N
     file = replace(file, stamp=stamp, units=DecodeUnits.of(dataset), direct=allows_direct_reads(dataset))
     fingerprint = digest(stamp, geometry.to_dict(), sensor_geometry and sensor_geometry.to_dict())
     notes = product.notes if product else ()
-    return Scene(file.name, None, geometry, content, file, fingerprint, sensor_geometry, notes)
+    scene = Scene(file.name, None, geometry, content, file, fingerprint, sensor_geometry, notes)
+    return scene if sensor_geometry else scene.with_warnings(missing_model_warnings(dataset, file.name))
 
 
 def _from_variables(variables: xr.Dataset, file: RasterFile) -> Scene:

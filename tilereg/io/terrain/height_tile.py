@@ -66,7 +66,8 @@ class HeightTile:
 
     @classmethod
     def describe(cls, path: str) -> Self:
-        with OpenFiles() as files:
+        # Without this, GDAL hides the vertical CRS of a GeoTIFF 1.0.
+        with rasterio.Env(GTIFF_REPORT_COMPD_CS=True), OpenFiles() as files:
             dataset = files[path]
             if not dataset.count or not dataset.crs or dataset.transform.is_degenerate:
                 raise InputError(f"{path} cannot give heights: it needs a band, a CRS and a geotransform.")

@@ -39,6 +39,11 @@ class Job:
         chosen = redacted(settings.model_dump()), "point_spacing" in settings.model_fields_set
         return digest(__version__, self.reference.fingerprint, self.moving.fingerprint, repr(chosen), points)
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Those of the scenes, which were logged when they were opened."""
+        return tuple(dict.fromkeys(self.reference.warnings + self.moving.warnings))
+
     def bands(self, role: Role) -> tuple[int, ...]:
         """The bands whose mean is matched."""
         return getattr(self, role).band_indexes(getattr(self.settings, f"{role}_band"), f"{role}_band")

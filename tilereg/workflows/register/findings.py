@@ -37,7 +37,7 @@ def result_report(
     coverage = verdict.coverage(fit.matches, matched.overlap.common_ground(fit.mapping), matched.finest)
     return reports.ResultReport(
         status="registered",
-        warnings=verdict.warnings(fit, coverage, matched.finest) + rpc_warnings(rpc),
+        warnings=verdict.warnings(fit, coverage, matched.finest) + rpc_warnings(rpc) + list(job.warnings),
         start=reports.StartSummary(
             by=start.by, significance=start.significance and round(start.significance, 1)
         ),

@@ -47,7 +47,7 @@ def register_into(path: str | os.PathLike[str], job: Job, runner: Runner, overwr
         folder.check_replaceable(job, overwrite, "--overwrite")
         if not overwrite and (report := folder.finished_report(job)):
             log.info("%s already holds this job's result", folder.path)
-            _log_warnings(report)
+            _log_warnings(report, job)
             return report
         check_workers([job.reference, job.moving])
         checkpoints, history = Store(folder.work / "checkpoints"), History()
@@ -77,10 +77,11 @@ def _products(job: Job, matched: MatchedPair, runner: Runner) -> Products:
     rpc = refined_rpc(fit.mapping, fit.matches.source[fit.matches.kept])
     views = pair_views(overlap, fit, runner)
     report = findings.result_report(job, matched, rpc, runner.seconds)
-    _log_warnings(report)
+    _log_warnings(report, job)
     return Products(job, model, warp, findings.tiepoint_table(fit, model), report, views, rpc)
 
 
-def _log_warnings(report: ResultReport) -> None:
+def _log_warnings(report: ResultReport, job: Job) -> None:
     for warning in report.warnings:
-        log.warning("%s", warning)
+        if warning not in job.warnings:
+            log.warning("%s", warning)

@@ -1,8 +1,5 @@
 """Sentinel-1 Level-1 products: GRD, and stripmap SLC."""
 
-import re
-from pathlib import Path, PurePosixPath
-
 import numpy as np
 
 from tilereg.errors import InputError
@@ -10,70 +7,59 @@ from tilereg.geometry.sensors.orbit import Orbit
 from tilereg.geometry.sensors.range_axis import LIGHT_M_S, GroundRange, RangeAxis, SlantRange
 from tilereg.geometry.sensors.range_doppler import RangeDoppler
 from tilereg.io.products import common
-from tilereg.io.products.archive import Folder, Zip
-from tilereg.io.products.common import TIFF_SUFFIXES, Product
+from tilereg.io.products.archive import Files
+from tilereg.io.products.common import ALL, Product
 from tilereg.io.products.safe_xml import Node
+from tilereg.io.products.sentinel1 import layout
+from tilereg.io.products.sentinel1.layout import Channel
 
-_STEM = r"s1[a-z]-\w+-(?:grd|slc)-(?P<polarisation>[hv]{2})-[\w-]+"
-_ANNOTATION = re.compile(rf"(?P<root>(?:.*/)?)annotation/(?P<stem>{_STEM})\.xml")
 _IMAGE = "imageAnnotation/imageInformation/"
 _GRID = "geolocationGrid/geolocationGridPointList/geolocationGridPoint"
 _ADVICE = "Use a GRD product, or a stripmap SLC."
 
 
-def read(path: Path, polarisation: str | None) -> Product | None:
-    """Read a .SAFE folder, its manifest, its zip, or one of its measurement or annotation files."""
-    files: Folder | Zip
-    if path.is_dir():
-        files = Folder(path)
-    elif path.suffix.lower() == ".zip":
-        files = Zip(path)
-    elif path.name.lower() == "manifest.safe":
-        files = Folder(path.parent)
-    elif member := _member_of_product(path):
-        files = Folder(path.parents[1])
-        polarisation = common.choose_polarisation(str(path), polarisation, [member["polarisation"].upper()])
+def read(location: str, polarisation: str | None) -> list[Product]:
+    """Read a product's folder, its manifest, its zip, or one of its measurement or annotation files."""
+    if named := layout.named_channel(location):
+        others = layout.channels_in(named.files) if polarisation == ALL else {}
+        channels = others | {named.polarisation: named}
+    elif files := layout.product_files(location):
+        channels = layout.channels_in(files)
+        if not channels:
+            _refuse_by_name(files)
+            return []
     else:
-        return None
-
-    names = files.names()
-    annotations = [match for name in names if (match := _ANNOTATION.fullmatch(name))]
-    if not annotations:
-        _refuse_by_name(files.path)
-        return None
-    if len({match["root"] for match in annotations}) > 1:
-        raise InputError(f"{path} holds several Sentinel-1 products. Unpack it, and name one of them.")
-    channels = {match["polarisation"].upper(): match for match in annotations}
-    rasters = {
-        channel: files.gdal_path(name)
-        for channel, match in channels.items()
-        for suffix in TIFF_SUFFIXES
-        if (name := f"{match['root']}measurement/{match['stem']}{suffix}") in names
-    }
-    offered = channels if polarisation else rasters or channels
-    chosen = common.choose_polarisation(str(path), polarisation, offered)
-    name = PurePosixPath(channels[chosen]["root"] or files.path.name).name
-    name = re.sub(r"(\.SAFE)?(\.zip)?$", "", name, flags=re.IGNORECASE)
-    return _product(name, chosen, files.xml(channels[chosen].string), rasters.get(chosen))
+        return []
+    if polarisation == ALL:
+        _require_every_channel(location, channels)
+    rasters = {name: channel.measurement() for name, channel in channels.items()}
+    with_pixels = [name for name in channels if rasters[name]]
+    offered = channels if polarisation or not with_pixels else with_pixels
+    chosen = common.choose_polarisations(location, polarisation, offered)
+    return [_product(channels[name], rasters[name]) for name in chosen]
 
 
-def _member_of_product(path: Path) -> re.Match[str] | None:
-    member = re.fullmatch(_STEM, path.stem)
-    inside = path.parent.name in ("measurement", "annotation")
-    if member and inside and path.suffix in (*TIFF_SUFFIXES, ".xml"):
-        # Without its annotation, a measurement is an ordinary image with control points.
-        return member if (path.parents[1] / "annotation" / f"{path.stem}.xml").exists() else None
-    return None
-
-
-def _refuse_by_name(path: Path) -> None:
-    if match := re.match(r"S1[A-Z]_\w\w_(RAW|OCN|ETA|GRD|SLC)", path.name):
+def _refuse_by_name(files: Files) -> None:
+    if match := layout.PRODUCT_NAME.match(files.name):
         if match[1] in ("GRD", "SLC"):
-            raise InputError(f"{path} is incomplete: it has no annotation/s1*.xml file.")
-        raise InputError(f"{path} is a Sentinel-1 {match[1]} product, which holds no image. {_ADVICE}")
+            raise InputError(f"{files.describe()} is incomplete: it has no annotation/*.xml file.")
+        raise InputError(
+            f"{files.describe()} is a Sentinel-1 {match[1]} product, which holds no image. {_ADVICE}"
+        )
 
 
-def _product(name: str, polarisation: str, annotation: Node, raster: str | None) -> Product:
+def _require_every_channel(location: str, channels: dict[str, Channel]) -> None:
+    if absent := layout.listed_polarisations(next(iter(channels.values()))) - channels.keys():
+        raise InputError(
+            f"{location} is incomplete: its manifest lists {' and '.join(sorted(absent))}, which has no annotation."
+        )
+
+
+def _product(channel: Channel, raster: str | None) -> Product:
+    name, polarisation = channel.product_name, channel.polarisation
+    annotation = channel.files.xml(channel.annotation)
+    if (stated := annotation.text("adsHeader/polarisation")) != polarisation:
+        raise annotation.damaged(f"it is named {polarisation}, but describes {stated[:40]}")
     mode, kind = annotation.text("adsHeader/mode"), annotation.text("adsHeader/productType")
     if mode == "WV":
         raise InputError(f"{name} is a Sentinel-1 wave-mode product, which is not supported. {_ADVICE}")
