@@ -2,6 +2,7 @@
 
 import difflib
 import os
+import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar
@@ -12,6 +13,8 @@ from pydantic import (
     ConfigDict,
     Field,
     FiniteFloat,
+    PositiveInt,
+    TypeAdapter,
     ValidationError,
     model_validator,
 )
@@ -22,6 +25,18 @@ ANY_CASE = BeforeValidator(lambda value: value.strip().lower() if isinstance(val
 _AS_TEXT = BeforeValidator(lambda value: os.fspath(value) if isinstance(value, os.PathLike) else value)
 AS_MANY = BeforeValidator(lambda value: [value] if isinstance(value, str | os.PathLike) else value or ())
 
+
+def _band_choice(value: Any) -> Any:
+    """Digits are a band's number, and any other text is its name."""
+    if isinstance(value, str) and not re.fullmatch(r"\s*([+-]?\d+)?\s*", value):
+        return value.strip()
+    try:
+        return TypeAdapter(PositiveInt).validate_python(value)
+    except ValidationError:
+        raise ValueError("give a band's name, or its number from 1") from None
+
+
+BandChoice = Annotated[int | str, BeforeValidator(_band_choice)]
 File = Annotated[str, Field(min_length=1), _AS_TEXT]
 ModelName = Literal["auto", "shift", "affine", "projective", "polynomial", "smooth", "piecewise"]
 Resampling = Literal["nearest", "bilinear", "cubic"]
@@ -60,12 +75,11 @@ class Settings(BaseModel):
     preset: Annotated[
         Literal["hopc", "hopc-rpc-dem", "mmpc-harris", "hosmi", "gradient-tin"] | None, ANY_CASE
     ] = Field(default=None, description="One paper's steps and settings. Any other setting takes precedence.")
-    reference_band: int | None = Field(
-        default=None, ge=1, description="Band of the reference to match, from 1. Default: the mean of all."
+    reference_band: BandChoice | None = Field(
+        default=None,
+        description="Band of the reference to match, by name or from 1. Default: the mean of those that suit.",
     )
-    moving_band: int | None = Field(
-        default=None, ge=1, description="Band of the moving image to match, from 1. Default: the mean of all."
-    )
+    moving_band: BandChoice | None = Field(default=None, description="The same, for the moving image.")
     reference_nodata: float | None = Field(
         default=None, description="The reference's nodata value, in place of its tag or of a border of zeros."
     )

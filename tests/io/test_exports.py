@@ -55,7 +55,7 @@ def test_only_the_georeferencing_changes(tmp_path, write, form):
         if form == "palette":
             out.write_colormap(1, {0: (1, 2, 3, 255), 3: (9, 8, 7, 255)})
     scene, grid = open_scene(source, "moving"), Grid(40, 30, Affine(2, 0.1, 7, 0, -2, 9), "EPSG:32632")
-    write(tmp_path / "out", scene.file, scene.content.nodata, grid)
+    write(tmp_path / "out", scene.file, scene.content, grid)
     with rasterio.open(source) as old, rasterio.open(tmp_path / "out") as new:
         assert (new.transform, new.crs.to_epsg()) == (grid.transform, 32632)
         np.testing.assert_array_equal(new.read(), old.read())

@@ -22,6 +22,8 @@ def setting_options(command: Command) -> Command:
             details["type"] = click.Choice(kinds, case_sensitive=False)
         elif name.endswith("bounds"):
             details = {"type": float, "nargs": 4, "metavar": "L B R T"}
+        elif kinds == [int, str]:
+            details = {"metavar": "BAND"}
         elif kinds == [str]:
             details["metavar"] = "PATH"
         command = click.option(f"--{flag}", help=f"{field.description}{default}", **details)(command)

@@ -102,6 +102,12 @@ class Window:
                 for left in range(self.left - self.left % width, self.right, width):
                     yield Window(left, top, left + width, top + height) & self
 
+    def patches(self, count: int, side: int) -> list["Window"]:
+        """`count` × `count` squares that are spread evenly over the window, and cut to it."""
+        centres = self.lattice(2 * count + 1).reshape(2 * count + 1, -1, 2)[1::2, 1::2].reshape(-1, 2)
+        corners = (centres - side / 2).astype(int).tolist()
+        return list(dict.fromkeys(Window(0, 0, side, side).moved(*corner) & self for corner in corners))
+
     def lattice(self, count: int) -> Points:
         """`count` × `count` points from corner to corner."""
         axes = np.linspace(self.left, self.right, count), np.linspace(self.top, self.bottom, count)

@@ -1,18 +1,18 @@
 """A VRT that shows a raster's own pixels under other georeferencing, and a GeoTIFF copy of that."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 import rasterio
 import rasterio.shutil
 from rasterio.dtypes import dtype_rev, typename_fwd
-from rasterio.enums import ColorInterp, MaskFlags
+from rasterio.enums import ColorInterp
 
 from tilereg.arrays import Points
 from tilereg.geometry.grid import Grid
 from tilereg.io.raster.bands import Band, RasterContent
-from tilereg.io.raster.file import RasterFile, content_of
+from tilereg.io.raster.file import RasterFile
 from tilereg.io.results.cog import check_complete, translate_write_errors
 
 
@@ -25,30 +25,32 @@ class Gcps:
     crs: str | None
 
 
-def write_vrt(path: Path, file: RasterFile, nodata: float | None, placed: Grid | Gcps) -> None:
+def write_vrt(path: Path, file: RasterFile, content: RasterContent, placed: Grid | Gcps) -> None:
     """The VRT names the file by its absolute path. It carries none of the file's own georeferencing."""
     with file.opened() as dataset:
-        content = replace(content_of(dataset), nodata=nodata)
         root = Element("VRTDataset", rasterXSize=str(dataset.width), rasterYSize=str(dataset.height))
         _add_georeferencing(root, placed)
         _add_tags(root, content.tags)
         described = {band.index: band for band in content.bands}
         for index, dtype in zip(dataset.indexes, dataset.dtypes, strict=True):
             node = SubElement(root, "VRTRasterBand", dataType=typename_fwd[dtype_rev[dtype]], band=str(index))
-            _add_band_details(node, described.get(index, Band(index, colour="alpha")), content)
+            band = described.get(index, Band(index, colour=dataset.colorinterp[index - 1].name))
+            _add_band_details(node, band, content)
             _add_source(node, file, str(index))
-        has_alpha = ColorInterp.alpha in dataset.colorinterp
-        if MaskFlags.per_dataset in dataset.mask_flag_enums[0] and not has_alpha:
+        has_alpha = any(
+            dataset.colorinterp[index - 1] == ColorInterp.alpha for index in {*dataset.indexes} - {*described}
+        )
+        if content.masked and not has_alpha:
             mask = SubElement(SubElement(root, "MaskBand"), "VRTRasterBand", dataType="Byte")
             _add_source(mask, file, "mask,1")
     path.write_text(tostring(root, encoding="unicode") + "\n", "utf-8")
 
 
-def write_geotiff(path: Path, file: RasterFile, nodata: float | None, grid: Grid) -> None:
+def write_geotiff(path: Path, file: RasterFile, content: RasterContent, grid: Grid) -> None:
     """Copy the pixels unchanged, block by block."""
     draft = path.with_name(f"{path.name}.vrt")
     try:
-        write_vrt(draft, file, nodata, grid)
+        write_vrt(draft, file, content, grid)
         with (
             rasterio.Env(GDAL_TIFF_INTERNAL_MASK=True, GDAL_PAM_ENABLED=False),
             RasterFile(str(draft), file.name).opened() as source,
@@ -84,7 +86,7 @@ def _add_band_details(node: Element, band: Band, content: RasterContent) -> None
     _add_tags(node, band.tags)
     details = {
         "Description": band.name,
-        "NoDataValue": None if band.colour == "alpha" else content.nodata,
+        "NoDataValue": None if band.colour == "alpha" else content.nodata_of(band),
         "ColorInterp": band.colour.capitalize(),
         "UnitType": band.unit,
         "Scale": band.scale,
@@ -101,5 +103,5 @@ def _add_band_details(node: Element, band: Band, content: RasterContent) -> None
 
 def _add_source(node: Element, file: RasterFile, band: str) -> None:
     source = SubElement(node, "SimpleSource")
-    SubElement(source, "SourceFilename", relativeToVRT="0").text = file.location
+    SubElement(source, "SourceFilename", relativeToVRT="0").text = file.vrt or file.location
     SubElement(source, "SourceBand").text = band

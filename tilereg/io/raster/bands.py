@@ -1,8 +1,21 @@
 """What a raster's bands hold, apart from their pixels."""
 
-from dataclasses import dataclass, field
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+
+USUAL_FILLS = -9999, -32768
+"""These are nodata wherever no tag names another value."""
+
+_CLASS_TAGS = "flag_values", "flag_masks", "flag_meanings"
+_PRODUCT_LAYERS = (
+    "scl|c?fmask|bqa|qa[126]0|qa_(pixel|radsat|aerosol)|(pixel|radsat|cloud|aerosol)_qa|msk_classi"
+)
+_PRODUCT_LAYER = re.compile(rf"(^|_)({_PRODUCT_LAYERS})(_|$)")
+# Landsat's ST_QA is an uncertainty in kelvin.
+_CLASS_WORD = re.compile(r"(^|_)(mask|flags?|class|classes|classification|land_?cover|qc|(?<!st_)qa)$")
 
 
 @dataclass(frozen=True)
@@ -13,8 +26,23 @@ class Band:
     colour: str = "undefined"
     scale: float = 1.0
     offset: float = 0.0
+    """The physical value, in `unit`, is the stored one × scale + offset."""
     unit: str | None = None
     tags: dict[str, str] = field(default_factory=dict)
+    nodata: float | None = None
+    """The band's fill in the source, where that is not the raster's `nodata`. NaN if it has none."""
+    categorical: bool = False
+    """Whether it holds classes or bit flags, which are never interpolated, averaged or rescaled."""
+    matched: bool = True
+    """Whether it is among the bands whose mean is matched, where the user chooses none."""
+
+    @property
+    def label(self) -> str:
+        return self.name or str(self.index)
+
+    def is_called(self, name: str) -> bool:
+        """Letter case and leading zeros do not count, so B4 is b04. A common name, such as red, does."""
+        return _plain(name) in (_plain(own) for own in (self.name, self.tags.get("common_name")) if own)
 
 
 @dataclass(frozen=True)
@@ -24,6 +52,7 @@ class RasterContent:
     bands: tuple[Band, ...]
     """Every band but an alpha band, which is read as a mask."""
     dtype: np.dtype
+    """Holds the values of every band, and `nodata`."""
     nodata: float | None
     masked: bool = False
     """Whether an alpha or mask band says where the data is."""
@@ -32,4 +61,61 @@ class RasterContent:
     time_bands: bool = False
     """Whether the bands are steps in time."""
     palette: dict[int, tuple[int, ...]] | None = None
+    """Only a raster of one band has one."""
     tags: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def has_classes(self) -> bool:
+        return any(band.categorical for band in self.bands)
+
+    @property
+    def only_classes(self) -> bool:
+        return all(band.categorical for band in self.bands)
+
+    def nodata_of(self, band: Band) -> float | None:
+        """The value that fills this band's gaps in the source."""
+        return self.nodata if band.nodata is None else band.nodata
+
+    def as_output(self) -> "RasterContent":
+        """A resampled copy's content. Without a nodata value, floats get NaN and integers a mask band.
+
+        One mask cannot show gaps that differ between bands, so integers that can have such gaps get a value.
+        """
+        nodata = self.nodata
+        if nodata is None and self.dtype.kind in "fc":
+            nodata = np.nan
+        elif nodata is None and len(self.bands) > 1 and can_hold(self.dtype, min(USUAL_FILLS)):
+            nodata = min(USUAL_FILLS)
+        bands = tuple(replace(band, nodata=None) for band in self.bands)
+        return replace(self, bands=bands, nodata=nodata, masked=nodata is None, iq_bands=False)
+
+
+def holds_classes(name: str | None, tags: dict[str, str]) -> bool:
+    """Whether a band's name, or its CF flags, mark it as a class or quality layer."""
+    flagged = any(key in tags for key in _CLASS_TAGS) or tags.get("LAYER_TYPE") == "thematic"
+    return flagged or names_product_layer(name or "") or bool(_CLASS_WORD.search(_words(name or "")))
+
+
+def names_product_layer(text: str) -> bool:
+    """Whether a text, such as a file's name, has the name of a well-known class layer as one of its words."""
+    return bool(_PRODUCT_LAYER.search(_words(text)))
+
+
+def can_hold(dtype: np.dtype, value: float) -> bool:
+    if dtype.kind in "fc":
+        return not np.isfinite(value) or abs(value) <= float(np.finfo(dtype).max) * (1 + 1e-7)
+    return float(value).is_integer() and np.iinfo(dtype).min <= value <= np.iinfo(dtype).max
+
+
+def list_bands(bands: Sequence[Band], most: int = 16) -> str:
+    """Such as "band SCL", or "bands 3, 4 and 9"."""
+    labels = [band.label for band in bands[:most]] + [f"{len(bands) - most} more"] * (len(bands) > most)
+    return f"band {labels[0]}" if len(labels) == 1 else f"bands {', '.join(labels[:-1])} and {labels[-1]}"
+
+
+def _words(text: str) -> str:
+    return re.sub(r"[\W_]+", "_", text.lower()).strip("_")
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"(?<![\d.])0+(?=\d)", "", name.strip().lower())

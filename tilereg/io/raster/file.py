@@ -1,5 +1,6 @@
 """Reads windows of a raster file, wherever the task runs."""
 
+import os
 import re
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -11,21 +12,21 @@ from typing import TypeVar
 
 import numpy as np
 import rasterio
-from rasterio.enums import ColorInterp, MaskFlags
+from rasterio.enums import ColorInterp
 from rasterio.errors import NotGeoreferencedWarning, RasterBlockError, RasterioError
 
 from tilereg.arrays import Array
 from tilereg.errors import InputError
 from tilereg.geometry.window import Window
-from tilereg.io.raster.bands import Band, RasterContent
+from tilereg.io.raster.bands import RasterContent
 from tilereg.io.raster.layout import DecodeUnits
 from tilereg.io.remote import with_retries
-from tilereg.urls import is_remote
+from tilereg.urls import is_remote, redacted
 
 # tilereg deals with missing georeferencing itself. A filter for each call would not be thread-safe.
 warnings.filterwarnings("ignore", category=NotGeoreferencedWarning, module="rasterio|rioxarray")
 
-_STALE_TAGS = ("STATISTICS_", "TIFFTAG_", "NETCDF_", "AREA_OR_POINT", "OVR_RESAMPLING_ALG", "_FillValue")
+_SUBDATASET = re.compile(r'(NETCDF|HDF5):"?(.+?)"?:([^:]+)', re.IGNORECASE)
 _MAX_STAMPED_FILES = 100_000  # A Zarr store can hold millions.
 _STAMPED_BLOCKS = 24  # Along each side of a remote raster.
 _PATCH_PX = 64  # The side of the patch that is read from a remote raster's centre.
@@ -46,6 +47,8 @@ class RasterFile:
     units: DecodeUnits | None = None
     direct: bool = False
     """Whether GDAL may read parts of a TIFF's strips."""
+    vrt: str | None = field(default=None, repr=False)
+    """For a raster of several files, the XML that is opened in place of `location`."""
 
     def read(self, reader: Callable[[rasterio.DatasetReader], Result]) -> Result:
         """Open the file for `reader`, which may be called again if a network fails."""
@@ -64,59 +67,59 @@ class RasterFile:
 
     def _open(self) -> rasterio.DatasetReader:
         with rasterio.Env(GTIFF_DIRECT_IO=self.direct):
-            return rasterio.open(self.location, sharing=False)
+            return rasterio.open(self.vrt or self.location, sharing=False)
 
     @contextmanager
     def _translate_errors(self) -> Iterator[None]:
         try:
             yield
         except RasterioError as error:
-            cause = str(error.__cause__ or error).replace(self.location, self.name)
+            cause = str(error.__cause__ or error).replace(self.vrt or self.location, self.name)
             if is_remote(self.location):
-                raise InputError(f"{self.name} cannot be read: {cause}") from None
-            if "not recognized as" in cause:
+                raise InputError(f"{self.name} cannot be read: {redacted(cause)}") from None
+            if "not recognized as" in cause and not self.vrt:
                 raise InputError(f"{self.name} is not a raster in any format that GDAL reads") from None
             message = f"{self.name} cannot be read, and may be damaged or incomplete: {cause}"
             raise InputError(message) from None
 
 
+def locate(name: str) -> RasterFile:
+    """Resolve a path, a URL or one of GDAL's own names, so that any worker can open it."""
+    if is_remote(name):
+        return RasterFile(name, redacted(name))
+    path = Path(name).expanduser()
+    if os.path.exists(path):  # noqa: PTH110  Unlike a Path's, it takes names of any length.
+        if re.search("[\ud800-\udfff]", str(path.absolute())):
+            raise InputError(
+                f"{name!a} has a name that is not valid Unicode, which GDAL cannot open; rename it"
+            )
+        return RasterFile(str(path.absolute()), name)
+    if part := _SUBDATASET.fullmatch(name):  # Workers may have another working directory.
+        return RasterFile(f'{part[1]}:"{Path(part[2]).expanduser().absolute()}":{part[3]}', name)
+    if name.startswith("/vsi") or ":" in name[2:]:
+        return RasterFile(name, name)
+    raise InputError(f"{name} does not exist")
+
+
 def read_window(
     dataset: rasterio.DatasetReader, window: Window, bands: Sequence[int], content: RasterContent
 ) -> tuple[Array, Array | None]:
-    """Return (bands, rows, columns) in the file's type, and where its mask band says that there is data."""
+    """Return (bands, rows, columns) in the content's type, and where the mask band says that there is data."""
     area = (window.top, window.bottom), (window.left, window.right)
     if content.iq_bands:
         real, imaginary = dataset.read([1, 2], window=area, out_dtype="float32")
-        return (real + 1j * imaginary)[None], None
-    pixels = dataset.read(list(bands), window=area)
+        pixels = (real + 1j * imaginary)[None]
+    elif len(set(dataset.dtypes)) > 1:  # rasterio reads only bands of one type together.
+        pixels = np.stack([dataset.read(band, window=area).astype(content.dtype) for band in bands])
+    else:
+        pixels = dataset.read(list(bands), window=area).astype(content.dtype, copy=False)
     if not content.masked:
         return pixels, None
-    if ColorInterp.alpha in dataset.colorinterp:
-        return pixels, dataset.read(dataset.colorinterp.index(ColorInterp.alpha) + 1, window=area) > 0
+    others = set(dataset.indexes) - {band.index for band in content.bands}
+    for index in others:
+        if dataset.colorinterp[index - 1] == ColorInterp.alpha:
+            return pixels, dataset.read(index, window=area) > 0
     return pixels, dataset.read_masks(bands[0], window=area) > 0
-
-
-def content_of(dataset: rasterio.DatasetReader) -> RasterContent:
-    details = dataset.descriptions, dataset.colorinterp, dataset.scales, dataset.offsets, dataset.units
-    bands = tuple(
-        Band(index, name, colour.name, scale, offset, unit or None, _without_stale(dataset.tags(index)))
-        for index, name, colour, scale, offset, unit in zip(dataset.indexes, *details, strict=True)
-        if colour != ColorInterp.alpha or dataset.count == 1
-    )
-    return RasterContent(
-        bands=bands,
-        dtype=np.dtype(dataset.dtypes[0].replace("complex_int16", "complex64")),
-        nodata=dataset.nodata,
-        masked=len(bands) < dataset.count or MaskFlags.per_dataset in dataset.mask_flag_enums[0],
-        palette=dataset.colormap(1) if bands[0].colour == "palette" else None,
-        tags=_without_stale(dataset.tags()),
-        time_bands=dataset.count > 1 and any(key.lower() == "netcdf_dim_time" for key in dataset.tags(1)),
-    )
-
-
-def _without_stale(tags: dict[str, str]) -> dict[str, str]:
-    """The tags that are still true of a resampled copy."""
-    return {key: value for key, value in tags.items() if not key.startswith(_STALE_TAGS)}
 
 
 def file_stamps(path: Path) -> list[tuple[str, int, int]]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import logging
 import os
-import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -23,11 +22,14 @@ from tilereg.geometry.base import Geometry
 from tilereg.geometry.grid import Grid
 from tilereg.geometry.raw import RawGeometry
 from tilereg.geometry.terrain import ConstantHeight, Terrain
+from tilereg.geometry.window import Window
 from tilereg.io.masks.mask import Mask
 from tilereg.io.products import Product, open_product
 from tilereg.io.products.missing import missing_model_warnings
-from tilereg.io.raster.bands import RasterContent
-from tilereg.io.raster.file import RasterFile, content_of, file_stamps, raster_stamps
+from tilereg.io.raster.band_files import BandFile, join_files
+from tilereg.io.raster.bands import RasterContent, can_hold, list_bands
+from tilereg.io.raster.description import content_of
+from tilereg.io.raster.file import RasterFile, file_stamps, locate, raster_stamps
 from tilereg.io.raster.georeferencing import is_ortho_ready, on_terrain, read_geometry, read_usable_rpc
 from tilereg.io.raster.layout import DecodeUnits, allows_direct_reads
 from tilereg.io.terrain.dem import terrain_stamps
@@ -40,8 +42,6 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 SceneLike: TypeAlias = "str | os.PathLike[str] | xr.DataArray | xr.Dataset"
-
-_SUBDATASET = re.compile(r'(NETCDF|HDF5):"?(.+?)"?:([^:]+)', re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -94,27 +94,45 @@ class Scene:
     def with_nodata(self, nodata: float | None, setting: str) -> Scene:
         if nodata is None:
             return self
-        if not _can_hold(self.content.dtype, nodata):
+        if not can_hold(self.content.dtype, nodata):
             raise InputError(
                 f"setting {setting}: {self.name} holds {self.content.dtype}, which cannot be {nodata}"
             )
-        return replace(self, content=replace(self.content, nodata=nodata))
+        bands = tuple(replace(band, nodata=None) for band in self.content.bands)
+        return replace(self, content=replace(self.content, bands=bands, nodata=nodata))
 
     def is_file(self, path: str | os.PathLike[str]) -> bool:
         own, other = Path(self.file.location if self.file else ""), Path(path)
         return own.is_file() and other.is_file() and own.samefile(other)
 
-    def band_indexes(self, band: int | None = None, setting: str | None = None) -> tuple[int, ...]:
-        """The one band asked for, or all. `setting` is the one that chooses a band to match."""
-        indexes = tuple(band.index for band in self.content.bands)
-        if band is None and setting and self.content.time_bands:
+    def band_indexes(self) -> tuple[int, ...]:
+        return tuple(band.index for band in self.content.bands)
+
+    def bands_to_match(self, choice: int | str | None, setting: str) -> tuple[int, ...]:
+        """The band that `setting` chooses by number or name, or else all that are fit to be matched."""
+        bands = self.content.bands
+        if choice is None and self.content.time_bands:
             raise InputError(
-                f"{self.name} has {len(indexes)} time steps; choose one to match, from 1, with {setting}"
+                f"{self.name} has {len(bands)} time steps; choose one to match, from 1, with {setting}"
             )
-        if band is not None and band not in indexes:
-            count = f"{len(indexes)} band{'s' * (len(indexes) > 1)}"
-            raise InputError(f"setting {setting}: there is no band {band} in {self.name}, which has {count}")
-        return indexes if band is None else (band,)
+        if choice is None:
+            measured = [band for band in bands if not band.categorical] or list(bands)
+            return tuple(band.index for band in [one for one in measured if one.matched] or measured)
+        chosen = [one for one in bands if one.index == choice or one.name == choice]
+        chosen = chosen or [one for one in bands if one.is_called(str(choice))]
+        if len(chosen) > 1:
+            numbers = " and ".join(str(band.index) for band in chosen)
+            raise InputError(
+                f"setting {setting}: bands {numbers} of {self.name} are called {choice}; give a number"
+            )
+        if not chosen:
+            has = (
+                list_bands(bands)
+                if any(band.name for band in bands)
+                else f"{len(bands)} band{'s' * (len(bands) > 1)}"
+            )
+            raise InputError(f"setting {setting}: there is no band {choice} in {self.name}, which has {has}")
+        return (chosen[0].index,)
 
 
 def open_scene(source: SceneLike, role: str, polarisation: str | None = None) -> Scene:
@@ -128,29 +146,29 @@ def open_scene(source: SceneLike, role: str, polarisation: str | None = None) ->
             kind = type(source).__name__
             raise InputError(f"the {role} image must be a path or an xarray object, not {kind}")
         scene = _from_array(source, f"the {role} array")
+    return _checked(scene)
+
+
+def open_bands(name: str, files: Sequence[BandFile], product: Product | None = None) -> Scene:
+    """Open several files as the bands of one scene, in that order. `name` is what messages call it.
+
+    They may differ in resolution, type and nodata value. A raw `product` gives them all its sensor model.
+    """
+    file, content, geometry = join_files(name, files)
+    sensor_geometry = None
+    if product:
+        geometry, sensor_geometry = _raw_geometries(product, geometry.extent)
+    fingerprint = digest(file.stamp, geometry.to_dict(), sensor_geometry and sensor_geometry.to_dict())
+    notes = product.notes if product else ()
+    return _checked(Scene(name, None, geometry, content, file, fingerprint, sensor_geometry, notes))
+
+
+def _checked(scene: Scene) -> Scene:
     if isinstance(scene.geometry, Grid) and not 0 < abs(scene.geometry.transform.determinant) < np.inf:
         raise InputError(f"{scene.name} has a geotransform whose pixels have no size")
-    if scene.content.nodata is not None and not _can_hold(scene.content.dtype, scene.content.nodata):
+    if scene.content.nodata is not None and not can_hold(scene.content.dtype, scene.content.nodata):
         return replace(scene, content=replace(scene.content, nodata=None))
     return scene
-
-
-def _locate(name: str) -> RasterFile:
-    """Resolve a path, a URL or one of GDAL's own names, so that any worker can open it."""
-    if is_remote(name):
-        return RasterFile(name, redacted(name))
-    path = Path(name).expanduser()
-    if os.path.exists(path):  # noqa: PTH110  Unlike a Path's, it takes names of any length.
-        if re.search("[\ud800-\udfff]", str(path.absolute())):
-            raise InputError(
-                f"{name!a} has a name that is not valid Unicode, which GDAL cannot open; rename it"
-            )
-        return RasterFile(str(path.absolute()), name)
-    if part := _SUBDATASET.fullmatch(name):  # Workers may have another working directory.
-        return RasterFile(f'{part[1]}:"{Path(part[2]).expanduser().absolute()}":{part[3]}', name)
-    if name.startswith("/vsi") or ":" in name[2:]:
-        return RasterFile(name, name)
-    raise InputError(f"{name} does not exist")
 
 
 def _from_path(name: str, polarisation: str | None) -> Scene:
@@ -162,7 +180,7 @@ def _from_path(name: str, polarisation: str | None) -> Scene:
     file = (
         RasterFile(product.raster, redacted(name) if is_remote(name) else name)
         if product and product.raster
-        else _locate(name)
+        else locate(name)
     )
     if _is_zarr(file.location):
         return _from_variables(_open_zarr(file), file)
@@ -173,15 +191,10 @@ def _from_dataset(dataset: DatasetReader, file: RasterFile, product: Product | N
     if not dataset.count:
         return _from_variables(_open_subdatasets(dataset, file), file)
     check_raster_size(file.name, dataset.width, dataset.height, dataset.count)
-    if len(set(dataset.dtypes)) > 1:
-        types = ", ".join(sorted(set(dataset.dtypes)))
-        raise InputError(f"{file.name} has bands of different types: {types}")
     content, geometry = content_of(dataset), read_geometry(dataset, file.name)
     size, sensor_geometry = (dataset.width, dataset.height), None
     if product:
-        geometry = Grid(*size, Affine.identity(), None)
-        flat = ConstantHeight(product.typical_height_m)
-        sensor_geometry = RawGeometry(*size, product.sensor, flat, product.height_range_m)
+        geometry, sensor_geometry = _raw_geometries(product, geometry.extent)
         if product.iq_bands:
             content = replace(content, bands=content.bands[:1], dtype=np.dtype("complex64"), iq_bands=True)
     elif rpc := read_usable_rpc(dataset):
@@ -192,6 +205,14 @@ def _from_dataset(dataset: DatasetReader, file: RasterFile, product: Product | N
     notes = product.notes if product else ()
     scene = Scene(file.name, None, geometry, content, file, fingerprint, sensor_geometry, notes)
     return scene if sensor_geometry else scene.with_warnings(missing_model_warnings(dataset, file.name))
+
+
+def _raw_geometries(product: Product, extent: Window) -> tuple[Grid, RawGeometry]:
+    """A raw product's bare pixels, and its sensor model over flat ground."""
+    size, flat = (extent.width, extent.height), ConstantHeight(product.typical_height_m)
+    return Grid(*size, Affine.identity(), None), RawGeometry(
+        *size, product.sensor, flat, product.height_range_m
+    )
 
 
 def _from_variables(variables: xr.Dataset, file: RasterFile) -> Scene:
@@ -255,9 +276,3 @@ def _open_zarr(file: RasterFile) -> xr.Dataset:
         raise InputError(
             f"{file.name} is not a Zarr store as xarray writes them, or is damaged: {error}"
         ) from None
-
-
-def _can_hold(dtype: np.dtype, value: float) -> bool:
-    if dtype.kind in "fc":
-        return not np.isfinite(value) or abs(value) <= float(np.finfo(dtype).max) * (1 + 1e-7)
-    return float(value).is_integer() and np.iinfo(dtype).min <= value <= np.iinfo(dtype).max

@@ -35,14 +35,11 @@ class Warp:
 
     @property
     def content(self) -> RasterContent:
-        """Floats with no nodata value get NaN. Integers get a mask band, since any value may be data."""
-        content = self.scene.content
-        nodata = np.nan if content.nodata is None and content.dtype.kind in "fc" else content.nodata
-        return replace(content, nodata=nodata, masked=nodata is None, iq_bands=False)
+        return self.scene.content.as_output()
 
     @property
     def categorical(self) -> bool:
-        return self.sampler.resampling == "nearest"
+        return self.sampler.resampling == "nearest" or self.scene.content.has_classes
 
     def tiles(self, runner: Runner, stage: str) -> Iterator[RasterTile]:
         windows = self._windows()

@@ -10,15 +10,30 @@ from tilereg.compiled import kernel
 from tilereg.settings import Resampling
 
 _TAPS = {"nearest": 1, "bilinear": 2, "cubic": 4}
+# Below 4, the cubic kernel cannot reach zero. At 3, it is untouched where neighbours differ by up to 4 times.
+_MOST_STEP = np.float32(3)
+# Noise removal and atmospheric correction leave a few negative values in what cannot be negative.
+_MOST_NEGATIVE_SHARE = 0.05
+_SIGN_STRIDE = 5
 
 
-def resample(plane: Image, positions: Array, method: Resampling, out: Image) -> None:
+def resample(
+    plane: Image, positions: Array, method: Resampling, out: Image, non_negative: bool = False
+) -> None:
     """Fill `out` with the plane's values at `positions`, (2, rows, columns) in GDAL's convention.
 
     A value exists where the pixel under the position does. Beside missing data or the plane's edge it is
-    the bilinear mean of the neighbours that exist. Cubic is Keys' kernel with a = −0.5.
+    the bilinear mean of the neighbours that exist. Cubic is Keys' kernel with a = −0.5. In a `non_negative`
+    plane its undershoot is limited, so that positive values stay positive and their sum is kept.
     """
-    _resample(plane, positions[0].reshape(-1), positions[1].reshape(-1), _TAPS[method], out.reshape(-1))
+    xs, ys = positions[0].reshape(-1), positions[1].reshape(-1)
+    _resample(plane, xs, ys, _TAPS[method], non_negative, out.reshape(-1))
+
+
+def is_non_negative(plane: Image) -> bool:
+    """Whether the values look like power, amplitude or reflectance, and not like decibels or an index."""
+    sample = plane[::_SIGN_STRIDE, ::_SIGN_STRIDE]
+    return bool(np.count_nonzero(sample < 0) <= _MOST_NEGATIVE_SHARE * np.count_nonzero(sample >= 0))
 
 
 def low_pass(plane: Image, sigma_across: float, sigma_down: float) -> Image:
@@ -40,7 +55,7 @@ def blur_reach(sigma: float) -> int:
 
 
 @kernel
-def _resample(plane: Image, xs: Array, ys: Array, taps: int, out: Array) -> None:
+def _resample(plane: Image, xs: Array, ys: Array, taps: int, non_negative: bool, out: Array) -> None:
     height, width = plane.shape
     flat, half = plane.reshape(-1), np.float32(0.5)
     for index in range(len(out)):
@@ -50,18 +65,16 @@ def _resample(plane: Image, xs: Array, ys: Array, taps: int, out: Array) -> None
             continue
         if taps == 4 and 1.5 <= x < width - 1.5 and 1.5 <= y < height - 1.5:
             column, row = int(x - half), int(y - half)
-            a, b, c, d = _cubic_weights(x - half - np.float32(column))
-            down = _cubic_weights(y - half - np.float32(row))
-            value = np.float32(0)
-            for line in range(4):
-                at = np.uint64((row - 1 + line) * width + column - 1)
-                one = np.uint64(1)
-                value += down[line] * (
-                    a * flat[at]
-                    + b * flat[at + one]
-                    + c * flat[at + one + one]
-                    + d * flat[at + one + one + one]
-                )
+            across, down = x - half - np.float32(column), y - half - np.float32(row)
+            first, line = np.uint64((row - 1) * width + column - 1), np.uint64(width)
+            value = _cubic(
+                _cubic_along(flat, first, across, non_negative),
+                _cubic_along(flat, first + line, across, non_negative),
+                _cubic_along(flat, first + line + line, across, non_negative),
+                _cubic_along(flat, first + line + line + line, across, non_negative),
+                down,
+                non_negative,
+            )
             if not math.isnan(value):
                 out[index] = value
                 continue
@@ -70,11 +83,31 @@ def _resample(plane: Image, xs: Array, ys: Array, taps: int, out: Array) -> None
 
 
 @kernel
-def _cubic_weights(t: np.float32) -> tuple[np.float32, np.float32, np.float32, np.float32]:
-    one, half = np.float32(1), np.float32(0.5)
-    before, after = -half * t * (one - t) * (one - t), -half * t * t * (one - t)
-    second = t + before - after - after
-    return before, one - before - second - after, second, after
+def _cubic_along(flat: Array, at: np.uint64, t: np.float32, non_negative: bool) -> np.float32:
+    one = np.uint64(1)
+    return _cubic(flat[at], flat[at + one], flat[at + one + one], flat[at + one + one + one], t, non_negative)
+
+
+@kernel
+def _cubic(
+    a: np.float32, b: np.float32, c: np.float32, d: np.float32, t: np.float32, non_negative: bool
+) -> np.float32:
+    """The value at `t` between `b` and `c`: the straight line, less a term in the steps between neighbours.
+
+    What a step adds on one side it takes from the other, so limiting the steps keeps the sum.
+    """
+    before, middle, after = b - a, c - b, d - c
+    if non_negative:
+        before, middle, after = _limited(before, a, b), _limited(middle, b, c), _limited(after, c, d)
+    s = np.float32(1) - t
+    value = s * b + t * c - np.float32(0.5) * t * s * (s * (middle - before) + t * (after - middle))
+    return value + np.float32(0) * (a + d)  # A limited step would hide a NaN.
+
+
+@kernel
+def _limited(step: np.float32, first: np.float32, second: np.float32) -> np.float32:
+    most = _MOST_STEP * max(min(first, second), np.float32(0))
+    return min(max(step, -most), most)
 
 
 @kernel

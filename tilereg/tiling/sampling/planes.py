@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import cv2
@@ -11,7 +12,7 @@ from tilereg.arrays import Array
 from tilereg.features.tone import Tone
 from tilereg.geometry.window import Window
 from tilereg.io.masks.mask import Mask
-from tilereg.io.raster.bands import RasterContent
+from tilereg.io.raster.bands import USUAL_FILLS, Band, RasterContent
 from tilereg.io.raster.file import RasterFile
 from tilereg.io.raster.scene import Scene
 from tilereg.tiling.sampling.decoded import read_pixels
@@ -20,9 +21,9 @@ from tilereg.tiling.sampling.zero_border import ZeroBorder
 _PIECE_PX = 1024
 # A request with more values than this is read in pieces.
 _WHOLE_PIECE_VALUES = 6_000_000
-# These are nodata wherever no tag names another value.
-_USUAL_FILLS = -9999, -32768
 _LOWEST_FLOAT = -3.4e38
+# A pixel is still matched where this share of its bands is missing, as under a spectrometer's dead detectors.
+_MOST_MISSING_BANDS = 0.1
 
 
 @dataclass(frozen=True)
@@ -58,8 +59,21 @@ class PlaneReader:
 
     @classmethod
     def of(cls, scene: Scene, zero_border: ZeroBorder | None = None) -> Self:
-        """A reader of every band, for the output."""
-        return cls(scene.file, scene.content, scene.band_indexes(), False, zero_border)
+        """A reader of every band, for the output. In a class map, zero is a value like any other."""
+        border = None if scene.content.only_classes else zero_border
+        return cls(scene.file, scene.content, scene.band_indexes(), False, border)
+
+    @cached_property
+    def _described(self) -> list[Band]:
+        by_index = {band.index: band for band in self.content.bands}
+        return [by_index[index] for index in self.bands]
+
+    @property
+    def categorical(self) -> list[bool]:
+        """For each plane, whether it holds classes."""
+        if self.merged or self.content.dtype.kind == "c":
+            return [False] * self.planes
+        return [band.categorical for band in self._described]
 
     @property
     def planes(self) -> int:
@@ -93,8 +107,7 @@ class PlaneReader:
         """Turn (bands, rows, columns) as stored into planes."""
         missing = self._missing(request.window, raw, valid)
         if self.merged:
-            planes = self._grey(raw)[None]
-            missing = None if missing is None else np.any(missing, axis=0, keepdims=True)
+            planes, missing = self._grey(raw, missing)[None], None
         elif raw.dtype.kind == "c":
             planes = np.stack([raw.real, raw.imag], axis=1).reshape(-1, *raw.shape[1:]).astype(self.dtype)
             missing = None if missing is None else np.broadcast_to(missing, raw.shape).repeat(2, axis=0)
@@ -106,39 +119,74 @@ class PlaneReader:
             self.tone(planes)
         if request.reduction == (1, 1):
             return planes
-        return np.stack([box_mean(plane, *request.reduction) for plane in planes])
+        reducers = (_box_centres if classes else box_mean for classes in self.categorical)
+        return np.stack(
+            [reduce(plane, *request.reduction) for reduce, plane in zip(reducers, planes, strict=True)]
+        )
 
     def _missing(self, window: Window, raw: Array, valid: Array | None) -> Array | None:
         """Return a mask that broadcasts to `raw`, or None if nothing is missing."""
         masks = [] if valid is None else [~valid[None]]
         if raw.dtype.kind in "fc":
             masks.append(~np.isfinite(raw))
-        nodata = self.content.nodata
-        if nodata is not None and np.isfinite(nodata):
-            masks.append(raw == raw.dtype.type(nodata))
-        if nodata is None and raw.dtype.kind in "if" and not np.fmin.reduce(raw, None) > _USUAL_FILLS[0]:
-            masks.append(np.isin(raw, _USUAL_FILLS) | (raw < _LOWEST_FLOAT))
-        if self.zero_border and not raw[0].all():
-            masks.append(self.zero_border.within(window, ~np.any(raw, axis=0))[None])
+        fills = [self.content.nodata_of(band) for band in self._described]
+        if any(fill is not None and np.isfinite(fill) for fill in fills):
+            masks.append(np.stack([_is_fill(band, fill) for band, fill in zip(raw, fills, strict=True)]))
+        untagged = self.content.nodata is None and raw.dtype.kind in "if"
+        if untagged and not np.fmin.reduce(raw, None) > max(USUAL_FILLS):
+            masks.append(np.isin(raw, USUAL_FILLS) | (raw < _LOWEST_FLOAT))
+        if self.zero_border and not raw.all():
+            masks.append(self.zero_border.within(window, self._is_zero(raw))[None])
         masks = [mask for mask in masks if mask.any()]
         return np.logical_or.reduce(np.broadcast_arrays(*masks)) if masks else None
 
-    def _grey(self, raw: Array) -> Array:
-        """The mean of the bands, or of a palette's colours, as float32."""
-        if self.content.palette:
-            levels = np.zeros(np.iinfo(raw.dtype).max + 1, np.float32)
-            levels[list(self.content.palette)] = [
-                np.mean(colour[:3]) for colour in self.content.palette.values()
-            ]
-            return levels[raw[0]]
-        with np.errstate(over="ignore", invalid="ignore"):
-            values = np.abs(raw) if raw.dtype.kind == "c" else raw
-            grey = values[0].astype(np.float32, order="C")
-            for band in values[1:]:
-                grey += band
-        if len(values) > 1:
-            grey *= np.float32(1 / len(values))
-        return grey
+    def _is_zero(self, raw: Array) -> Array:
+        """Where every band is zero, apart from class layers, and empty or constant bands."""
+        zero = raw == 0
+        if len(raw) == 1:
+            return zero[0]
+        telling = [
+            not band.categorical and np.fmin.reduce(values, None) < np.fmax.reduce(values, None)
+            for band, values in zip(self._described, raw, strict=True)
+        ]
+        return np.any(zero, axis=0) & np.all(zero[telling], axis=0)
+
+    def _grey(self, raw: Array, missing: Array | None) -> Array:
+        """The mean of the bands, or of a palette's colours, as float32. It is NaN where too many are missing."""
+        if palette := self.content.palette:
+            levels = np.zeros(max(palette) + 1, np.float32)
+            levels[list(palette)] = [np.mean(colour[:3]) for colour in palette.values()]
+            raw = levels.take(raw, mode="clip")
+        values = np.abs(raw) if raw.dtype.kind == "c" else raw
+        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+            if missing is None or len(values) == 1:
+                grey = (
+                    values[0].astype(np.float32)
+                    if len(values) == 1
+                    else values.mean(axis=0, dtype=np.float32)
+                )
+                if missing is not None:
+                    grey[missing[0]] = np.nan
+                return np.ascontiguousarray(grey)
+            present = np.broadcast_to(~missing, values.shape)
+            count = present.sum(axis=0, dtype=np.float32)
+            count[count < (1 - _MOST_MISSING_BANDS) * len(values)] = np.nan
+            return np.ascontiguousarray(np.where(present, values, 0).sum(axis=0, dtype=np.float32) / count)
+
+
+def _is_fill(band: Array, fill: float | None) -> Array:
+    if fill is None or not np.isfinite(fill):
+        return np.zeros(band.shape, bool)
+    return band == band.dtype.type(fill)
+
+
+def _box_centres(plane: Array, across: int, down: int) -> Array:
+    """The pixel at the middle of each box, in the shape that `box_mean` gives."""
+    rows, columns = (
+        np.minimum(np.arange(0, size, box) + box // 2, size - 1)
+        for size, box in zip(plane.shape, (down, across), strict=True)
+    )
+    return plane[np.ix_(rows, columns)]
 
 
 def box_mean(plane: Array, across: int, down: int) -> Array:

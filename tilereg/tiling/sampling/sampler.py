@@ -12,7 +12,7 @@ from tilereg.geometry.grid import Grid
 from tilereg.geometry.window import Window
 from tilereg.models.mapping import Mapping, Placement, image_px_per_grid_px
 from tilereg.settings import Resampling
-from tilereg.tiling.sampling.interpolation import blur_reach, low_pass, resample
+from tilereg.tiling.sampling.interpolation import blur_reach, is_non_negative, low_pass, resample
 from tilereg.tiling.sampling.planes import PlaneReader, Request
 from tilereg.tiling.sampling.relief import project_over_terrain
 
@@ -30,6 +30,7 @@ class Sampler:
     mapping: Placement
     pixel_size: float = 1
     resampling: Resampling = "cubic"
+    """Class layers take the nearest value, whatever this says."""
 
     @classmethod
     def unmoved(cls, reader: PlaneReader, extent: Window) -> "Sampler":
@@ -57,14 +58,25 @@ class Sampler:
             return out
         self._blank_past_the_edge(positions, request)
         sigmas = self._blur_sigmas()
-        for plane, target in zip(self.reader.load(request, pieces), out, strict=True):
-            resample(low_pass(plane, *sigmas) if any(sigmas) else plane, positions, self.resampling, target)
+        planes = self.reader.load(request, pieces)
+        for plane, classes, target in zip(planes, self.reader.categorical, out, strict=True):
+            if classes:
+                resample(plane, positions, "nearest", target)
+            else:
+                # The edges in a plane to match, and the parts of a complex number, are best left as they are.
+                as_stored = not self.reader.merged and self.reader.content.dtype.kind != "c"
+                smoothed = low_pass(plane, *sigmas) if any(sigmas) else plane
+                resample(smoothed, positions, self.resampling, target, as_stored and is_non_negative(plane))
         return out
+
+    @property
+    def _only_nearest(self) -> bool:
+        return self.resampling == "nearest" or all(self.reader.categorical)
 
     def _reads_too_much(self, window: Window) -> bool:
         """Nearest neighbour cannot average while it reads, so shrinking takes it the whole source window."""
         values = math.prod((*window.shape, *self._shrinking(), self.reader.planes))
-        return self.resampling == "nearest" and values > _MOST_VALUES and max(window.shape) > 1
+        return self._only_nearest and values > _MOST_VALUES and max(window.shape) > 1
 
     def _in_parts(self, window: Window) -> Array:
         out = np.empty((self.reader.planes, *window.shape), self.reader.dtype)
@@ -124,14 +136,14 @@ class Sampler:
 
     def _reduction(self) -> tuple[int, int]:
         """Boxes do the cheap part of the shrinking, and leave a factor of two or more to the blur."""
-        if self.resampling == "nearest":
+        if self._only_nearest:
             return 1, 1
         across, down = (max(math.floor(factor / 2 + 1e-3), 1) for factor in self._shrinking())
         return across, down
 
     def _blur_sigmas(self) -> tuple[float, float]:
         """A pixel blurs by a sigma of about 0.4 of its width; add what the larger pixel has more."""
-        if self.resampling == "nearest":
+        if self._only_nearest:
             return 0, 0
         factors = np.divide(self._shrinking(), self._reduction())
         across, down = (0.4 * math.sqrt(one**2 - 1) if one > _LEAST_SHRINKING else 0 for one in factors)

@@ -100,7 +100,7 @@ def _gcps(model: Model, tiepoints: pd.DataFrame, moving: Scene | None, suffix: s
     grid_px = grid_px[thinned(grid_px, MOST_GCPS)]
     # A spline passes through every point, so it gets the model's positions, without each match's noise.
     gcps = Gcps(model.mapping.to_image(grid_px), _gis_coordinates(grid).to_ground(grid_px), grid.crs)
-    return partial(write_vrt, file=file, nodata=scene.content.nodata, placed=gcps)
+    return partial(write_vrt, file=file, content=scene.content, placed=gcps)
 
 
 def _shifts(model: Model) -> Writer:
@@ -133,7 +133,7 @@ def _georeferenced(model: Model, tiepoints: pd.DataFrame, moving: Scene | None, 
     grid_px = _kept_points(model, tiepoints)[0]
     placed = _one_geotransform(grid, image, grid_px, model.mapping.to_image(grid_px))
     write = write_vrt if suffix == ".vrt" else write_geotiff
-    return lambda draft: write(draft, file, scene.content.nodata, placed)
+    return lambda draft: write(draft, file, scene.content, placed)
 
 
 def _one_geotransform(grid: Grid, image: Grid, grid_px: Points, moving_px: Points) -> Grid:

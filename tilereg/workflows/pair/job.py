@@ -46,7 +46,7 @@ class Job:
 
     def bands(self, role: Role) -> tuple[int, ...]:
         """The bands whose mean is matched."""
-        return getattr(self, role).band_indexes(getattr(self.settings, f"{role}_band"), f"{role}_band")
+        return getattr(self, role).bands_to_match(getattr(self.settings, f"{role}_band"), f"{role}_band")
 
 
 def open_job(reference: SceneLike, moving: SceneLike, settings: Settings) -> Job:
@@ -73,7 +73,7 @@ def open_input(
     """
     nodata, band, masks = (getattr(settings, f"{role}_{name}") for name in ("nodata", "band", "mask"))
     scene = open_scene(source, role, settings.polarisation).with_nodata(nodata, f"{role}_nodata")
-    scene.band_indexes(band, f"{role}_band")
+    scene.bands_to_match(band, f"{role}_band")
     scene = scene.with_terrain(terrain)
     if one_of_many and scene.geometry.crs is None:
         raise InputError(

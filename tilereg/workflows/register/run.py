@@ -72,8 +72,7 @@ def _products(job: Job, matched: MatchedPair, runner: Runner) -> Products:
     footprint = fit.mapping.footprint() & overlap.reference.mapping.footprint() & overlap.area
     model = Model(job.reference.geometry, fit.mapping, footprint)
     reader = PlaneReader.of(moving, overlap.moving.survey.reader.zero_border)
-    resampling = "nearest" if moving.content.palette else job.settings.resampling
-    warp = Warp(moving, Sampler(reader, fit.mapping, resampling=resampling), footprint)
+    warp = Warp(moving, Sampler(reader, fit.mapping, resampling=job.settings.resampling), footprint)
     rpc = refined_rpc(fit.mapping, fit.matches.source[fit.matches.kept])
     views = pair_views(overlap, fit, runner)
     report = findings.result_report(job, matched, rpc, runner.seconds)

@@ -1,0 +1,35 @@
+"""A scene's bands as tilereg reads and writes them, with no matching."""
+
+from dataclasses import replace
+
+from affine import Affine
+
+from tilereg.io.results.cog import write_cog
+from tilereg.models.mapping import Mapping
+from tilereg.tiling.execution.runner import Runner, task
+from tilereg.tiling.output.warp import Warp
+from tilereg.tiling.sampling.planes import PlaneReader
+from tilereg.tiling.sampling.sampler import Sampler
+from tilereg.tiling.sampling.sources import Source, SourceTile
+
+
+def planes_of(scene):
+    """(bands, rows, columns), NaN where there is no data."""
+    extent = scene.geometry.extent
+    return task(
+        SourceTile.sample, Source(scene, Sampler.unmoved(PlaneReader.of(scene), extent)).tile(extent)
+    ).compute()
+
+
+def warp_of(scene, change=None):
+    """Onto the scene's own grid, changed by an affine transform of pixels."""
+    grid = replace(scene.geometry, transform=scene.geometry.transform * (change or Affine.identity()))
+    return Warp(
+        scene, Sampler(PlaneReader.of(scene), Mapping.nominal(grid, scene.geometry, grid.extent)), grid.extent
+    )
+
+
+def written(scene, folder, change=None):
+    warp, path = warp_of(scene, change), folder / "written.tif"
+    write_cog(path, warp.grid, warp.content, warp.tiles(Runner(), ""), warp.categorical)
+    return path
