@@ -45,6 +45,8 @@ def test_a_crs_name_is_never_a_formula(tmp_path):
 def test_only_the_georeferencing_changes(tmp_path, write, form):
     pixels = np.random.default_rng(0).integers(0, 4, (4 if form == "alpha" else 1, 30, 40), np.uint8)
     pixels = {"nodata": np.where(pixels, pixels, np.nan), "complex": pixels * 1j}.get(form, pixels)
+    if form == "alpha":
+        pixels[3] = 255 * (pixels[3] > 0)
     source = scenes.write(tmp_path / "a <&> ü.tif", pixels, nodata=np.nan if form == "nodata" else None)
     with rasterio.open(source, "r+") as out:
         out.set_band_description(1, "VV <&>")

@@ -16,9 +16,8 @@ from tilereg.tiling.sampling.sources import Source, SourceTile
 def planes_of(scene):
     """(bands, rows, columns), NaN where there is no data."""
     extent = scene.geometry.extent
-    return task(
-        SourceTile.sample, Source(scene, Sampler.unmoved(PlaneReader.of(scene), extent)).tile(extent)
-    ).compute()
+    tile = Source(scene, Sampler.unmoved(PlaneReader.of(scene), extent)).tile(extent)
+    return Runner().gather("", [task(SourceTile.sample, tile)])[0]
 
 
 def warp_of(scene, change=None):

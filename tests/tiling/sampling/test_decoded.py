@@ -13,6 +13,7 @@ from tilereg.io.raster.scene import open_scene
 from tilereg.tiling.sampling import decoded
 
 PIXELS = np.random.default_rng(0).integers(0, 255, (2, 1100, 2300), "uint8")
+PIXELS[1] = 255 * (PIXELS[1] > 30)  # In a PNG, it is alpha.
 LAYOUTS = {
     "striped.tif": {"compress": "lzw", "blockysize": 1},
     "tiled.tif": {"compress": "deflate", "tiled": True, "blockxsize": 400, "blockysize": 400},

@@ -24,9 +24,10 @@ def common_content(bands: Sequence[Band], dtypes: Sequence[np.dtype]) -> RasterC
         return RasterContent(own, dtype, np.nan)
     counts = Counter(fill for fill in fills if fill is not None)
     usual_first = sorted(counts, key=lambda fill: (-counts[fill], -abs(fill)))
-    for nodata in *usual_first, _extreme(dtype):
-        if all(_can_spare(nodata, band, its_type) for band, its_type in zip(own, dtypes, strict=True)):
-            return RasterContent(own, dtype, nodata)
+    for suits in _never_holds, _can_spare:
+        for nodata in *usual_first, _extreme(dtype):
+            if all(suits(nodata, band, its_type) for band, its_type in zip(own, dtypes, strict=True)):
+                return RasterContent(own, dtype, nodata)
     return RasterContent(own, *with_spare_value(dtype))
 
 
@@ -51,11 +52,13 @@ def _extreme(dtype: np.dtype) -> float:
     return float(np.iinfo(dtype).max if dtype.kind == "u" else np.iinfo(dtype).min)
 
 
+def _never_holds(value: float, band: Band, dtype: np.dtype) -> bool:
+    """Whether a value cannot be data in a band of this type."""
+    classes = [] if "flag_masks" in band.tags else re.findall(r"-?\d+", band.tags.get("flag_values", ""))
+    unlisted = bool(classes) and value not in map(float, classes)
+    return value == band.nodata or not can_hold(dtype, value) or unlisted
+
+
 def _can_spare(value: float, band: Band, dtype: np.dtype) -> bool:
-    """Whether a band can do without a value. A measurement that meets it is moved by 1, unless it is zero."""
-    if value == band.nodata or not can_hold(dtype, value):
-        return True
-    if not band.categorical:
-        return value != 0
-    listed = re.findall(r"-?\d+", band.tags.get("flag_values", ""))
-    return bool(listed) and "flag_masks" not in band.tags and value not in map(float, listed)
+    """A measurement that meets the nodata value is moved by 1. That would spoil a class, or a zero."""
+    return _never_holds(value, band, dtype) or (not band.categorical and value != 0)
