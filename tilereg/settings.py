@@ -46,6 +46,7 @@ FILE_SETTINGS = ("dem", "geoid", "control_points", "reference_mask", "moving_mas
 """In a settings file, these are relative to its folder."""
 
 _ONE_TEMPLATE = {"template_size": 124, "max_template_size": 124}
+_HOSMI_CHAIN = {"matcher": "hosmi", "filters": "papers", "outliers": "worst-point", "model": "affine"}
 PRESETS: dict[str, dict[str, Any]] = {
     "hopc": {
         "detector": "harris",
@@ -61,8 +62,8 @@ PRESETS: dict[str, dict[str, Any]] = {
         "outliers": "worst-point",
         "model": "affine",
     },
-    "mmpc-harris": {"detector": "mmpc", "matcher": "hosmi", "filters": "papers", "model": "affine"},
-    "hosmi": {"detector": "moment-harris", "matcher": "hosmi", "filters": "papers", "model": "affine"},
+    "mmpc-harris": {"detector": "mmpc", **_HOSMI_CHAIN},
+    "hosmi": {"detector": "moment-harris", **_HOSMI_CHAIN},
     "gradient-tin": {"detector": "harris", "matcher": "gradient", "model": "piecewise"},
 }
 

@@ -20,6 +20,7 @@ def comparisons(weights: str | None) -> dict[str, Callable[[Path], pd.DataFrame]
         "detectors": detectors.compare,
         "similarity": similarity.compare,
         "hosmi": hosmi.compare,
+        "hosmi-detectors": hosmi.compare_detectors,
         "presets": presets.compare,
         "despeckling": despeckling.compare,
         "cross-check": partial(cross_check.compare, weights=weights),

@@ -5,18 +5,8 @@ import numpy as np
 
 from tilereg.arrays import Array, Image
 from tilereg.compiled import kernel
-from tilereg.features.detectors.harris import Corners
 
 _HISTOGRAM_BINS, _TONE_KNOTS = 32, 8
-
-
-def strongest_per_block(corners: Corners, shape: tuple[int, ...], blocks: int, count: int) -> Corners:
-    """Block Harris: the `count` strongest corners in each of `blocks` × `blocks` parts of an image."""
-    columns, rows = (corners.positions * blocks // shape[::-1]).T
-    block = rows * blocks + columns
-    order = np.lexsort((-corners.strength, block))
-    rank = np.arange(len(order)) - np.searchsorted(block[order], block[order])
-    return corners[order[rank < count]]
 
 
 def ncc(template: Image, search: Image) -> Array:

@@ -1,10 +1,11 @@
 """Repeatability of four detectors under a gain that varies by column, and under simulated speckle.
 
-It is 2·pairs / (points in A + points in B), over each image's 600 strongest points, a pair being within
+It is 2·pairs / (points in A + points in B), over about 600 points an image, a pair being within
 2 px. A and B are copies of one optical image, so the truth is exact.
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -13,12 +14,11 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import maximum_bipartite_matching
 from scipy.spatial.distance import cdist
 
-from benchmarks.papers.pairs import read_grey, toned
+from benchmarks.papers.as_published import DETECTORS, keypoints, paper_features
+from benchmarks.papers.pairs import read_grey
 from tilereg.arrays import Image, Points
-from tilereg.features.detectors.harris import detect_moment_harris, harris_response, peaks
 from tilereg.features.detectors.mmpc import detect_mmpc
-from tilereg.features.detectors.sar_harris import sar_harris
-from tilereg.features.log_gabor import FAST_BANK, FilterBank
+from tilereg.features.phase import PhaseFeatures, phase_features
 from tilereg.features.tile_features import TileFeatures
 
 _IMAGES = {"1 m": "gaofen3/optical.tif", "10 m": "sentinel/san_antonio/optical.tif"}
@@ -59,21 +59,20 @@ def _changes(image: Image, random: np.random.Generator) -> Iterator[tuple[str, I
 
 
 def _detect(image: Image) -> dict[str, Points]:
-    """The first four see the grey values, as in the paper. The last two see them toned, as in tilereg."""
-    image = image.astype(np.float32)
-    papers = TileFeatures(image / image.std(), FilterBank())
-    default = TileFeatures(toned(image)[0], FAST_BANK)
-    inner = np.pad(np.ones(np.subtract(image.shape, 2 * _BORDER_PX), bool), _BORDER_PX)
-    found = {
-        "MMPC-Harris": detect_mmpc(papers),
-        "m+M-Harris": detect_moment_harris(papers),
-        "SAR-Harris": sar_harris(image, inner),
-        "Harris": peaks(harris_response(papers.image), inner),
-        "MMPC-Harris, toned, default filters": detect_mmpc(default),
-        "Harris, toned": peaks(harris_response(default.image), inner),
+    """The paper's four, and then MMPC-Harris over the whole image, to show what the threshold and blocks do."""
+    papers = paper_features(image)
+    found = {name: detect(papers, _POINTS, _BORDER_PX) for name, detect in DETECTORS.items()}
+    variants = {
+        "MMPC-Harris, no blocks": papers,
+        "MMPC-Harris, no blocks or threshold": _NoThreshold(papers.image, papers.bank),
+        "MMPC-Harris, no blocks, amplitude floor": TileFeatures(papers.image, papers.bank),
     }
-    strongest = {}
-    for name, corners in found.items():
-        corners = corners[inner[*corners.positions.astype(int).T[::-1]]]
-        strongest[name] = corners.positions[np.argsort(-corners.strength)[:_POINTS]]
-    return strongest
+    return found | {
+        name: keypoints(detect_mmpc, tile, _POINTS, _BORDER_PX) for name, tile in variants.items()
+    }
+
+
+class _NoThreshold(TileFeatures):
+    @cached_property
+    def phase(self) -> PhaseFeatures:
+        return phase_features(self.image, self.bank)

@@ -12,12 +12,12 @@ import cv2
 import numpy as np
 import pandas as pd
 
-from benchmarks.papers.baselines import mutual_information, ncc, strongest_per_block, tone_mapping
+from benchmarks.papers.baselines import mutual_information, ncc, tone_mapping
 from benchmarks.papers.pairs import RADIUS_PX, Pair, aligned_pairs
 from tilereg.arrays import Array, Image
 from tilereg.features.descriptors.edge_strength import roa_strength, sobel_strength, strength_descriptor
 from tilereg.features.descriptors.hopc import CELL_PX, Descriptor, describe_hopc
-from tilereg.features.detectors.harris import harris_response, peaks
+from tilereg.features.detectors.harris import harris_response, peaks, strongest_per_block
 from tilereg.features.gaps import fill_gaps
 from tilereg.features.log_gabor import FAST_BANK, FilterBank
 from tilereg.features.tile_features import TileFeatures
@@ -55,7 +55,7 @@ def _centres(pair: Pair) -> Array:
     box = np.ones((2 * reach + 1,) * 2, np.uint8)
     room = cv2.erode(valid, box, borderType=cv2.BORDER_CONSTANT, borderValue=0).astype(bool)
     corners = peaks(harris_response(fill_gaps(pair.optical)), room)
-    chosen = strongest_per_block(corners, pair.optical.shape, blocks=10, count=2)
+    chosen = strongest_per_block(corners, np.divide(pair.optical.shape[::-1], 10), count=2)
     return np.unique(np.round(chosen.positions / _STEP_PX).astype(int) * _STEP_PX, axis=0)
 
 

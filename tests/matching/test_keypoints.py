@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from tilereg.features.detectors.harris import detect_moment_harris
+from tilereg.features.detectors.harris import Corners, detect_moment_harris
 from tilereg.features.log_gabor import FilterBank
 from tilereg.features.tile_features import TileFeatures
-from tilereg.matching.keypoints import match_keypoints, sample_consensus
+from tilereg.matching.consensus import Consensus
+from tilereg.matching.keypoints import choose_keypoints, match_keypoints
 from tilereg.matching.matches import Status
 
 SHIFT_PX = (27, 14)
@@ -15,6 +16,13 @@ def parcels(seed):
     random = np.random.default_rng(seed)
     nearest = ndimage.distance_transform_edt(random.random((300, 300)) > 0.004, return_indices=True)[1]
     return random.normal(size=(300, 300)).astype(np.float32)[*nearest]
+
+
+def match(reference, moving, radius_px=None, offset_px=(0, 0)):
+    def choose(tile):
+        return choose_keypoints(detect_moment_harris(tile), tile.usable, 4000, by_blocks=False)
+
+    return match_keypoints(reference, moving, choose, Consensus(3), radius_px, offset_px)
 
 
 @pytest.fixture(scope="module")
@@ -27,7 +35,7 @@ def pair():
 
 
 def test_finds_the_shift_under_reversed_contrast_and_states_its_scatter(pair):
-    matches = match_keypoints(*pair, detect_moment_harris)
+    matches = match(*pair)
     kept = matches[matches.kept]
     errors = kept.target - kept.source - SHIFT_PX
     assert len(kept) > 60
@@ -37,7 +45,7 @@ def test_finds_the_shift_under_reversed_contrast_and_states_its_scatter(pair):
 
 
 def test_the_radius_is_measured_from_the_offset(pair):
-    near = match_keypoints(*pair, detect_moment_harris, 6, offset_px=(25, 15))
+    near = match(*pair, 6, offset_px=(25, 15))
     assert near.kept.sum() > 60
     assert np.nanmax(np.abs(near.target - near.source - (25, 15))) <= 6
     assert (np.isnan(near.target[:, 0]) == (near.status == Status.NO_DATA)).all()
@@ -45,46 +53,20 @@ def test_the_radius_is_measured_from_the_offset(pair):
 
 @pytest.mark.parametrize("radius_px", [None, 6, 30])
 def test_unrelated_images_keep_next_to_nothing(pair, radius_px):
-    matches = match_keypoints(
-        pair[0], TileFeatures(parcels(5), FilterBank()), detect_moment_harris, radius_px
-    )
+    matches = match(pair[0], TileFeatures(parcels(5), FilterBank()), radius_px)
     assert len(matches) > 200
     assert matches.kept.mean() < 0.06
 
 
 def test_an_empty_tile_gives_no_rows(pair):
     empty = TileFeatures(np.full((100, 100), np.nan, np.float32), FilterBank())
-    assert not len(match_keypoints(pair[0], empty, detect_moment_harris))
-    assert not len(match_keypoints(empty, pair[1], detect_moment_harris))
+    assert not len(match(pair[0], empty))
+    assert not len(match(empty, pair[1]))
 
 
-def noisy_matches(right, wrong, linear=((1.02, 0.03), (-0.02, 0.99))):
-    random = np.random.default_rng(0)
-    source = random.uniform(0, 500, (right + wrong, 2))
-    target = source @ np.array(linear) + (12, -30) + random.normal(0, 0.4, source.shape)
-    target[right:] = random.uniform(0, 500, (wrong, 2))
-    return source, target, random.uniform(0.8, 1, right + wrong)
-
-
-def test_a_few_strict_matches_recover_the_loose_ones_among_97_percent_wrong():
-    source, target, ratio = noisy_matches(30, 970)
-    ratio[:24] = 0.5
-    agreeing, misfit = sample_consensus(source, target, ratio, 3)
-    assert np.flatnonzero(agreeing).tolist() == list(range(30))
-    assert 0.25 < misfit[agreeing].std() < 0.5
-
-
-def test_random_matches_have_no_consensus():
-    agreeing, misfit = sample_consensus(*noisy_matches(0, 500), 3)
-    assert not agreeing.any()
-    assert np.isnan(misfit).all()
-
-
-def test_matches_that_collapse_onto_one_place_have_no_consensus():
-    assert not sample_consensus(*noisy_matches(50, 0, np.zeros((2, 2))), 3)[0].any()
-
-
-def test_collinear_or_too_few_matches_have_no_consensus():
-    line = np.outer(np.arange(30.0), (3, 4))
-    for points in (line, line[:2], line[:0]):
-        assert not sample_consensus(points, points + 1, np.ones(len(points)), 3)[0].any()
+def test_each_block_gives_its_quota_however_faint_its_corners():
+    positions = np.random.default_rng(0).uniform(0, (384, 256), (3000, 2))
+    corners, usable = Corners(positions, positions[:, 0]), np.ones((256, 384), bool)
+    by_blocks, overall = (choose_keypoints(corners, usable, 610, blocks) for blocks in (True, False))
+    assert (np.histogram2d(*by_blocks.T, (3, 2), ((0, 384), (0, 256)))[0] == 10).all()
+    assert len(overall) == 60 and overall[:, 0].min() > 256

@@ -10,7 +10,7 @@ from tilereg.settings import Settings
 
 def test_the_tables_hold_just_what_the_settings_offer():
     assert set(get_args(Settings.model_fields["detector"].annotation)) == set(DETECTORS)
-    assert set(get_args(Settings.model_fields["matcher"].annotation)) == {*DESCRIBERS, "hosmi"}
+    assert set(get_args(Settings.model_fields["matcher"].annotation)) == set(DESCRIBERS)
 
 
 def test_the_default_method_is_that_of_the_default_settings():

@@ -50,13 +50,12 @@ class Method:
     steps: tuple[ImageSteps, ImageSteps] = ImageSteps(), ImageSteps()
     """For the reference, and for the moving image."""
     by_keypoints: bool = False
+    """Whether keypoints find the model under which templates are matched in the last pass."""
     cross_check: CrossCheck | None = None
 
     @classmethod
     def of(cls, settings: Settings) -> Self:
-        by_keypoints = settings.matcher == "hosmi"
-        # HOSMI describes its own keypoints, from the same phase congruency and so with the same halo as HOPC.
-        describers = DESCRIBERS["hopc" if by_keypoints else settings.matcher]
+        describers = DESCRIBERS[settings.matcher]
 
         def steps(role: str) -> ImageSteps:
             radar = settings.radar in (role, "both")
@@ -72,7 +71,7 @@ class Method:
             detector=DETECTORS[settings.detector],
             bank=FAST_BANK if settings.filters == "fast" else FilterBank(),
             steps=(steps("reference"), steps("moving")),
-            by_keypoints=by_keypoints,
+            by_keypoints=settings.matcher == "hosmi",
             cross_check=None if settings.cross_check == "none" else cross_check,
         )
 

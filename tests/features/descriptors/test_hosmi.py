@@ -55,6 +55,15 @@ def test_descriptor_has_96_values_and_ignores_reversed_contrast():
     assert np.abs(plain[0] - plain[1]).max() > 0.02
 
 
+def test_cells_without_data_are_neutral_so_that_two_borders_do_not_match():
+    image, point = texture((200, 400)), np.array([[48.5, 8.5]])
+    image[:, :20] = image[:, 200:220] = np.nan
+    halves = (TileFeatures(half.copy(), FilterBank()) for half in np.hsplit(image, 2))
+    first, second = (describe_hosmi(half, point).reshape(4, 4, 6) for half in halves)
+    assert np.abs(first[0]).max() < 1e-5 and np.abs(first[:, 0]).max() < 1e-5
+    assert abs(np.sum(first * second)) < 0.5
+
+
 def test_moment_harris_finds_a_rectangles_corners_and_not_those_of_a_gap():
     image = np.zeros((128, 160), np.float32)
     image[30:80, 40:100] = 2

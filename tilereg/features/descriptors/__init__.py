@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from tilereg.features.descriptors.edge_strength import describe_roa, describe_sobel
 from tilereg.features.descriptors.hopc import Descriptor, describe_hopc
+from tilereg.features.descriptors.hosmi import describe_hosmi_densely
 from tilereg.features.tile_features import TileFeatures
 
 
@@ -16,6 +17,7 @@ class Describer:
 
 
 _HOPC = Describer(describe_hopc, halo_px=12)
+_HOSMI = Describer(describe_hosmi_densely, halo_px=12)
 
 DESCRIBERS = {
     "hopc": {"optical": _HOPC, "radar": _HOPC},
@@ -23,5 +25,6 @@ DESCRIBERS = {
         "optical": Describer(describe_sobel, halo_px=10),
         "radar": Describer(describe_roa, halo_px=12),
     },
+    "hosmi": {"optical": _HOSMI, "radar": _HOSMI},
 }
 """By the `matcher` setting, and then by the kind of image."""

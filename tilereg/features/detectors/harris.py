@@ -64,6 +64,15 @@ def strongest_per_cell(corners: Corners, cell_px: float) -> Corners:
     return corners[order[first]]
 
 
+def strongest_per_block(corners: Corners, block_px: float | Array, count: int) -> Corners:
+    """Keep the `count` strongest corners in each block. `block_px` is a side, or a width and a height."""
+    columns, rows = (corners.positions // block_px).T
+    block = rows * (columns.max(initial=0) + 1) + columns
+    order = np.lexsort((-corners.strength, block))
+    rank = np.arange(len(order)) - np.searchsorted(block[order], block[order])
+    return corners[order[rank < count]]
+
+
 @kernel
 def _response(image: Image, weights: Array) -> Image:
     """Work row by row, with the last seven in a ring buffer, so that the tensor never leaves the cache."""

@@ -83,7 +83,7 @@ class LevelMatcher:
         method = Method.of(self.job.settings)
         method = method if last else replace(method, cross_check=None)
         with self.runner.stage(stage):
-            plan = keypoint_tasks if method.by_keypoints else template_tasks
+            plan = keypoint_tasks if method.by_keypoints and not last else template_tasks
             tasks = plan(self.overlap.scenes(start), level, method)
             return Matches.merged(self.runner.gather(stage, tasks, self._checkpoint(level, start, last)))
 
@@ -99,8 +99,8 @@ class LevelMatcher:
     def _check_evidence(self, matches: Matches, offsets: Offsets, level: Level, last: bool) -> None:
         widest_px = max((result.level.radius_px - 2) * result.level.pixel_size for result in self.results)
         searched_px = min(widest_px, round(self.overlap.pyramid.max_shift))
-        if self.job.settings.matcher == "hosmi":
-            verdict.check_consensus(matches, searched_px, last)
+        if self.job.settings.matcher == "hosmi" and not last:
+            verdict.check_consensus(matches, searched_px)
         else:
             verdict.check_evidence(
                 matches, level, searched_px, last, self._agrees_with_search(offsets[matches.kept])
@@ -125,13 +125,17 @@ class LevelMatcher:
 def match_pyramid(matcher: LevelMatcher) -> Fit:
     """Return the finest level's fit. Raises RegistrationRefused."""
     fit = _search_widely(matcher)
-    sizes = matcher.overlap.pyramid.sizes_below(matcher.results[-1].level.pixel_size)
-    if len(sizes) > 1 and (direct := _skip_to_finest(matcher, fit)):
+    searched = matcher.results[-1].level.pixel_size
+    sizes = matcher.overlap.pyramid.sizes_below(searched)
+    if matcher.job.settings.matcher == "hosmi" and searched > sizes[-1]:
+        # Keypoints go down to the finest level. The last pass then matches again under their model.
+        sizes.append(sizes[-1])
+    elif len(sizes) > 1 and (direct := _skip_to_finest(matcher, fit)):
         return direct
-    for size in sizes:
+    for count, size in enumerate(sizes, 1):
         # Reach as far as the correction missed the points that it had not seen, with room for the peak.
         radius_px = min(max(math.ceil(_held_out_p95(fit) / size) + 2, LEAST_RADIUS_PX), MOST_RADIUS_PX)
-        fit = matcher.match(size, radius_px, fit.mapping, last=size == sizes[-1])
+        fit = matcher.match(size, radius_px, fit.mapping, last=count == len(sizes))
     return fit
 
 

@@ -16,8 +16,8 @@ _LEAST_SHARE, _LEAST_COARSE_SHARE = 0.3, 0.15
 _MANY_TEMPLATES, _LEAST_SHARE_OF_MANY = 12, 0.03
 # With fewer, one lucky peak can be shared by all, so some point must be this far beyond chance.
 _LEAST_BEST_CONFIDENCE = 6.0
-# Among the keypoints of unrelated tiles, up to 16 were seen to agree: 0.4% of a whole tile's.
-_LEAST_KEYPOINTS, _LEAST_KEYPOINT_SHARE = 30, 0.01
+# Most keypoints have no partner, even where the images match.
+_LEAST_KEYPOINT_SHARE = 0.01
 _TEMPLATES_FOR_AN_ERROR = 4
 _WORST_HELD_OUT_PX = 3.0
 _GOOD_COVERAGE = 0.7
@@ -48,10 +48,10 @@ def check_evidence(matches: Matches, level: Level, searched_px: int, last: bool,
         )
 
 
-def check_consensus(matches: Matches, searched_px: int, last: bool) -> None:
-    """Like `check_evidence`, for keypoints: most have no partner, even where the images match."""
-    tried, least = len(matches), _LEAST_KEYPOINTS if last else _LEAST_COARSE_POINTS
-    _require_agreement(int(matches.kept.sum()), tried, max(least, _LEAST_KEYPOINT_SHARE * tried), searched_px)
+def check_consensus(matches: Matches, searched_px: int) -> None:
+    """Like `check_evidence`, for keypoints, which only have to offer a start."""
+    needed = max(_LEAST_COARSE_POINTS, _LEAST_KEYPOINT_SHARE * len(matches))
+    _require_agreement(int(matches.kept.sum()), len(matches), needed, searched_px)
 
 
 def _require_agreement(kept: int, tried: int, needed: float, searched_px: int) -> None:
