@@ -4,7 +4,6 @@ from dataclasses import replace
 
 from affine import Affine
 
-from tilereg.io.results.cog import write_cog
 from tilereg.models.mapping import Mapping
 from tilereg.tiling.execution.runner import Runner, task
 from tilereg.tiling.output.warp import Warp
@@ -30,5 +29,5 @@ def warp_of(scene, change=None):
 
 def written(scene, folder, change=None):
     warp, path = warp_of(scene, change), folder / "written.tif"
-    write_cog(path, warp.grid, warp.content, warp.tiles(Runner(), ""), warp.categorical)
+    warp.write_cog(path, Runner(), "")
     return path

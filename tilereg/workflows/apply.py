@@ -12,7 +12,6 @@ from tilereg.geometry.grid import Grid, link_by_size, share_ground
 from tilereg.geometry.raw import RawGeometry
 from tilereg.geometry.window import Window, overlap
 from tilereg.io.raster.scene import Scene
-from tilereg.io.results.cog import write_cog
 from tilereg.io.results.folder import atomic_output
 from tilereg.limits import MOST_PIXELS
 from tilereg.models.mapping import Mapping, Model, TransferredMapping
@@ -67,7 +66,7 @@ def apply_model(
             scene, Sampler(PlaneReader.of(scene, zero_border), mapping, pixel_size, resampling), window
         )
         with runner.stage("Writing"):
-            write_cog(draft, warp.grid, warp.content, warp.tiles(runner, "Writing"), warp.categorical)
+            warp.write_cog(draft, runner, "Writing")
 
 
 def _link(mapping: Mapping, scene: Scene) -> Link:

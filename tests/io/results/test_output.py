@@ -4,8 +4,8 @@ import pytest
 from rasterio.errors import RasterioError
 
 from tilereg import InputError
+from tilereg.io.exports.vrt import check_complete
 from tilereg.io.results import folder as output
-from tilereg.io.results.cog import check_complete
 from tilereg.io.results.folder import OutputFolder, atomic_output
 
 PRODUCTS = ("a.txt", "b.txt")
@@ -63,7 +63,7 @@ def test_a_single_file_appears_whole_or_not_at_all(tmp_path):
 
 
 @pytest.mark.parametrize("lost_bytes", [40, 4000, 100_000])
-def test_a_cog_that_lost_its_end_is_noticed(saved, tmp_path, lost_bytes):
+def test_a_geotiff_that_lost_its_end_is_noticed(saved, tmp_path, lost_bytes):
     path = shutil.copy(saved / "registered.tif", tmp_path / "a.tif")
     check_complete(path)
     path.write_bytes(path.read_bytes()[:-lost_bytes])

@@ -207,8 +207,9 @@ def test_an_interrupt_leaves_no_output_and_no_process(pair, tmp_path, stop, word
     wait_for(lambda: not any(one.is_running() and one.status() != "zombie" for one in family))
 
 
-@pytest.mark.parametrize("room_bytes", [300_000, 1_500_000])
-def test_a_full_disk_leaves_the_earlier_result(pair, saved, tmp_path, room_bytes):
+def test_a_full_disk_leaves_the_earlier_result(pair, saved, calm, tmp_path):
+    room_bytes = len(calm) - 10
+
     def limited():
         signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
         resource.setrlimit(resource.RLIMIT_FSIZE, (room_bytes, room_bytes))

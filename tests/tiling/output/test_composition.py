@@ -49,9 +49,8 @@ def test_tiles_add_up_to_the_whole_composite_and_carry_only_their_own_scenes(
     ]
 
     found, numbers = np.full((HEIGHT, WIDTH), np.nan), np.zeros((HEIGHT, WIDTH))
-    for tile, source in Composition(grid, scene.content, outlines, sources.__getitem__, feather_px).tiles(
-        Runner(), ""
-    ):
+    tiles = Composition(grid, scene.content, outlines, sources.__getitem__, feather_px).tiles()
+    for tile, source in Runner().gather("", list(map(tiles.task, tiles.windows))):
         found[tile.window.within(grid.extent)], numbers[tile.window.within(grid.extent)] = (
             tile.pixels[0],
             source.pixels[0],

@@ -7,7 +7,7 @@ import numpy as np
 from tilereg.arrays import Array
 from tilereg.geometry.grid import Grid
 from tilereg.io.raster.bands import Band, RasterContent
-from tilereg.io.results.cog import RasterTile, write_cog
+from tilereg.io.results.cog import write_array
 
 _DESCRIPTION = (
     "Where the moving image's own georeferencing puts the ground, less where the reference has it, "
@@ -19,5 +19,4 @@ def write_shift_field(path: Path, grid: Grid, shifts_px: Array) -> None:
     """`shifts_px` is (2, rows, columns), at the centres of `grid`'s cells, and NaN where there is none."""
     bands = Band(1, "shift_col", unit="px"), Band(2, "shift_row", unit="px")
     content = RasterContent(bands, np.dtype(np.float32), np.nan, tags={"DESCRIPTION": _DESCRIPTION})
-    tile = RasterTile(grid.extent, shifts_px.astype(np.float32), None)
-    write_cog(path, grid, content, [tile], categorical=False)
+    write_array(path, grid, content, shifts_px)

@@ -13,7 +13,7 @@ from tilereg.arrays import Points
 from tilereg.geometry.grid import Grid
 from tilereg.io.raster.bands import Band, RasterContent
 from tilereg.io.raster.file import RasterFile
-from tilereg.io.results.cog import check_complete, translate_write_errors
+from tilereg.io.results.folder import translate_write_errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +61,15 @@ def write_geotiff(path: Path, file: RasterFile, content: RasterContent, grid: Gr
             check_complete(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def check_complete(path: Path) -> None:
+    """GDAL does not report a disk that fills up while it closes a file. The last blocks are then lost."""
+    with rasterio.open(path) as written:
+        for (row, column), last in written.block_windows(1):  # noqa: B007
+            written.block_size(written.count, row, column)
+        written.read(window=last)
+        written.read_masks(1, window=last)
 
 
 def _add_georeferencing(root: Element, georeferencing: Grid | Gcps) -> None:

@@ -10,8 +10,10 @@ from pathlib import Path
 from typing import Any, Self
 
 import filelock
+from rasterio._err import CPLE_BaseError
+from rasterio.errors import RasterBlockError, RasterioError
 
-from tilereg.errors import InputError
+from tilereg.errors import InputError, TileregError
 
 REPORT = "report.json"
 REFUSAL = "refusal.json"
@@ -123,6 +125,18 @@ def atomic_output(path: str | os.PathLike[str], overwrite: bool) -> Iterator[Pat
         yield draft
         _sync(draft)
         _replace(draft, path)
+
+
+@contextmanager
+def translate_write_errors(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, RasterioError, RasterBlockError, CPLE_BaseError) as error:
+        free_mb = shutil.disk_usage(next(filter(Path.exists, path.parents))).free / 1e6
+        raise TileregError(
+            f"cannot write {path}: the disk, which has {free_mb:,.0f} MB free, or a quota may be full "
+            f"({error.__cause__ or error})"
+        ) from None
 
 
 def _replace(source: Path, target: Path) -> None:

@@ -13,10 +13,12 @@ from tilereg.arrays import Array
 from tilereg.geometry.grid import Grid
 from tilereg.geometry.window import Window
 from tilereg.io.raster.bands import RasterContent
-from tilereg.io.results.cog import BLOCK_PX, RasterTile
+from tilereg.io.results.cog import BLOCK_PX
+from tilereg.io.results.rasters import RasterTile
 from tilereg.models.block.brightness import unchanged_ground
 from tilereg.tiling.execution.runner import Runner, Task, shared, task
 from tilereg.tiling.output.warp import output_tile
+from tilereg.tiling.output.writing import Tiles
 from tilereg.tiling.sampling.sources import Source, SourceTile
 
 SOURCE_TYPE = np.dtype(np.uint16)
@@ -76,21 +78,23 @@ class Composition:
     """0 for the topmost scene alone."""
     median: bool = False
 
-    def tiles(self, runner: Runner, stage: str) -> Iterator[tuple[RasterTile, RasterTile]]:
-        """Yield each tile that a scene touches: its pixels, and the number of the scene that gave each."""
+    def tiles(self) -> Tiles:
+        """Each tile that a scene touches: its pixels, and the number of the scene that gave each."""
         layer, content = lru_cache(_LAYERS_IN_MEMORY)(self.layer), shared(self.content)
+        side = BLOCK_PX * (2 if len(self.content.bands) <= _MOST_BANDS_IN_A_LARGE_TILE else 1)
+        touched = dict(self._touched_tiles(side))
 
-        def compose(window: Window, indexes: list[int]) -> Task:
+        def compose(window: Window) -> Task:
             # The halo shows edges that lie in the next tile.
-            tiles = [one.tile(window.padded(self.feather_px) & one.window) for one in map(layer, indexes)]
+            tiles = [
+                one.tile(window.padded(self.feather_px) & one.window) for one in map(layer, touched[window])
+            ]
             return task(_compose, tiles, content, window, self.feather_px, self.median)
 
-        tasks = (compose(*touched) for touched in self._touched_tiles())
-        return runner.stream(stage, tasks, sum(1 for _ in self._touched_tiles()))
+        return Tiles(side, list(touched), compose)
 
-    def _touched_tiles(self) -> Iterator[tuple[Window, list[int]]]:
+    def _touched_tiles(self, side: int) -> Iterator[tuple[Window, list[int]]]:
         """Yield each tile with the indexes of the footprints that touch it, if any do."""
-        side = BLOCK_PX * (2 if len(self.content.bands) <= _MOST_BANDS_IN_A_LARGE_TILE else 1)
         index = shapely.STRtree(self.footprints)
         for window in self.grid.extent.split(side):
             found = index.query(shapely.box(*window.origin, window.right, window.bottom), "intersects")

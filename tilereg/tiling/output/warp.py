@@ -1,7 +1,7 @@
 """Resamples every band of a scene onto the output grid, one task a tile."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,8 +11,10 @@ from tilereg.geometry.grid import Grid
 from tilereg.geometry.window import Window
 from tilereg.io.raster.bands import RasterContent
 from tilereg.io.raster.scene import Scene
-from tilereg.io.results.cog import BLOCK_PX, RasterTile
+from tilereg.io.results.cog import BLOCK_PX
+from tilereg.io.results.rasters import OutputRaster, RasterTile
 from tilereg.tiling.execution.runner import Runner, Task, shared, task
+from tilereg.tiling.output.writing import Tiles, write_cogs
 from tilereg.tiling.sampling.sampler import Sampler
 from tilereg.tiling.sampling.sources import Source, SourceTile
 
@@ -38,35 +40,40 @@ class Warp:
         return self.scene.content.as_output()
 
     @property
-    def categorical(self) -> bool:
-        return self.sampler.resampling == "nearest" or self.scene.content.has_classes
+    def array_content(self) -> RasterContent:
+        """An array has no mask band, so integers with no nodata value become floats with NaN."""
+        content = self.content
+        return (
+            replace(content, dtype=self.sampler.reader.dtype, nodata=np.nan, masked=False)
+            if content.masked
+            else content
+        )
 
-    def tiles(self, runner: Runner, stage: str) -> Iterator[RasterTile]:
-        windows = self._windows()
-        return runner.stream(stage, self._tasks(windows, self.content), len(windows))
+    def write_cog(self, path: Path, runner: Runner, stage: str) -> None:
+        raster = OutputRaster(path, self.grid, self.content, categorical=self.sampler.resampling == "nearest")
+        write_cogs([raster], self.tiles(raster.content), runner, stage)
 
     def lazy(self) -> "xr.DataArray":
-        """An array has no mask band, so integers with no nodata value become floats with NaN."""
         from tilereg.io.raster.data_array import to_data_array  # xarray and dask.array are slow to import.
         from tilereg.tiling.execution.chunks import from_tiles
 
-        content, windows = self.content, self._windows()
-        if content.masked:
-            content = replace(content, dtype=self.sampler.reader.dtype, nodata=np.nan, masked=False)
-        pixels = [tile.then(getattr, "pixels") for tile in self._tasks(windows, content)]
+        content = self.array_content
+        tiles = self.tiles(content)
+        pixels = [tiles.task(window).then(getattr, "pixels") for window in tiles.windows]
         return to_data_array(
-            from_tiles(windows, pixels, len(content.bands), content.dtype), self.grid, content
+            from_tiles(tiles.windows, pixels, len(content.bands), content.dtype), self.grid, content
         )
 
-    def _windows(self) -> list[Window]:
+    def tiles(self, content: RasterContent) -> Tiles:
         """Whole blocks of the file. They depend on no setting, so neither do the pixels."""
         large = self.sampler.reader.planes * (2 * BLOCK_PX) ** 2 <= _MOST_VALUES_IN_A_LARGE_TILE
-        return list(self.grid.extent.split(2 * BLOCK_PX if large else BLOCK_PX))
-
-    def _tasks(self, windows: list[Window], content: RasterContent) -> Iterator[Task]:
+        side_px = 2 * BLOCK_PX if large else BLOCK_PX
         source, shared_content = Source(self.scene, self.sampler), shared(content)
-        for window in windows:
-            yield task(_resample, source.tile(window.moved(*self.window.origin)), window, shared_content)
+
+        def resample(window: Window) -> Task:
+            return task(_resample, source.tile(window.moved(*self.window.origin)), window, shared_content)
+
+        return Tiles(side_px, list(self.grid.extent.split(side_px)), resample)
 
 
 def _resample(tile: SourceTile, window: Window, content: RasterContent) -> RasterTile:

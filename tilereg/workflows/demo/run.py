@@ -15,7 +15,7 @@ from tilereg.geometry.grid import Grid
 from tilereg.geometry.window import Window
 from tilereg.io.raster.bands import Band, RasterContent
 from tilereg.io.raster.scene import open_scene
-from tilereg.io.results.cog import RasterTile, write_cog
+from tilereg.io.results.cog import write_array
 from tilereg.io.results.folder import atomic_output
 from tilereg.io.results.model_file import read_model
 from tilereg.io.results.reports import ResultReport
@@ -118,4 +118,4 @@ def write_simulated(path: Path, pixels: Array, grid: Grid) -> None:
     bands = tuple(Band(index, colour=colour) for index, colour in enumerate(colours, 1))
     content = RasterContent(bands, pixels.dtype, nodata=0, tags={"SOURCE": "simulated by tilereg demo"})
     with atomic_output(path, overwrite=True) as draft:
-        write_cog(draft, grid, content, [RasterTile(grid.extent, pixels, None)], categorical=False)
+        write_array(draft, grid, content, pixels)

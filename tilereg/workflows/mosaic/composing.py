@@ -10,12 +10,13 @@ import shapely
 
 from tilereg.arrays import Array
 from tilereg.io.raster.bands import Band, RasterContent
-from tilereg.io.results.cog import cog_writer
+from tilereg.io.results.rasters import OutputRaster
 from tilereg.io.results.store import Store
 from tilereg.models.block.brightness import balance
 from tilereg.models.mapping import TransferredMapping
 from tilereg.tiling.execution.runner import Runner
 from tilereg.tiling.output.composition import SOURCE_TYPE, Composition, Layer, overlap_brightness
+from tilereg.tiling.output.writing import write_cogs
 from tilereg.tiling.sampling.planes import PlaneReader
 from tilereg.tiling.sampling.sampler import Sampler
 from tilereg.tiling.sampling.sources import Source
@@ -74,16 +75,12 @@ class Composer:
         feather_px = settings.feather_width if blends and settings.composite == "feather" else 0
         median = blends and settings.composite == "median"
         composition = Composition(self.grid, self.content, self._reach, self.layer, feather_px, median)
-        with (
-            runner.stage(stage),
-            cog_writer(folder / files.SOURCES, self.grid, _SOURCES, categorical=True) as write_sources,
-            cog_writer(
-                folder / files.MOSAIC, self.grid, self.content, self._resampling == "nearest"
-            ) as write,
-        ):
-            for pixels, sources in composition.tiles(runner, stage):
-                write(pixels)
-                write_sources(sources)
+        rasters = (
+            OutputRaster(folder / files.MOSAIC, self.grid, self.content, self._resampling == "nearest"),
+            OutputRaster(folder / files.SOURCES, self.grid, _SOURCES, categorical=True),
+        )
+        with runner.stage(stage):
+            write_cogs(rasters, composition.tiles(), runner, stage)
 
     def _balance(self, runner: Runner) -> None:
         touching = shapely.STRtree(self.outlines).query(self.outlines, "intersects").T

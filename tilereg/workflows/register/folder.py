@@ -10,7 +10,6 @@ from pydantic import ValidationError
 from tilereg.errors import InputError
 from tilereg.geometry.sensors.rpc_fit import RpcFit
 from tilereg.io.products.rpc_files import rpc_text
-from tilereg.io.results.cog import write_cog
 from tilereg.io.results.folder import REFUSAL, REFUSAL_PAGE, REPORT, REPORT_PAGE, OutputFolder
 from tilereg.io.results.model_file import model_text
 from tilereg.io.results.reports import FORMAT, RefusalReport, ResultReport
@@ -70,9 +69,7 @@ class ResultFolder(OutputFolder):
         warp, stage = products.warp, "Writing"
         with self.publishing() as draft:
             with runner.stage(stage):
-                write_cog(
-                    draft / RASTER, warp.grid, warp.content, warp.tiles(runner, stage), warp.categorical
-                )
+                warp.write_cog(draft / RASTER, runner, stage)
                 (draft / MODEL).write_text(model_text(products.model), "utf-8")
                 if products.rpc:
                     (draft / REFINED_RPC).write_text(rpc_text(products.rpc.rpc), "ascii")
