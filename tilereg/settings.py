@@ -44,6 +44,8 @@ Outliers = Literal["neighbours", "worst-point", "rmse"]
 
 FILE_SETTINGS = ("dem", "geoid", "control_points", "reference_mask", "moving_mask", "aoi")
 """In a settings file, these are relative to its folder."""
+RADAR_SETTINGS = ("polarisation", "calibrate", "decibels")
+"""These say what is written of a SAR product. They take effect when it is opened."""
 
 _ONE_TEMPLATE = {"template_size": 124, "max_template_size": 124}
 _HOSMI_CHAIN = {"matcher": "hosmi", "filters": "papers", "outliers": "worst-point", "model": "affine"}
@@ -101,8 +103,14 @@ class Settings(BaseModel):
     aoi_bounds: tuple[FiniteFloat, FiniteFloat, FiniteFloat, FiniteFloat] | None = Field(
         default=None, description="The same as a box: left, bottom, right and top in the reference's CRS."
     )
-    polarisation: Annotated[Literal["vv", "vh", "hh", "hv"] | None, ANY_CASE] = Field(
-        default=None, description="Channel of a raw SAR product. Default: VV or HH."
+    polarisation: Annotated[Literal["vv", "vh", "hh", "hv", "all"] | None, ANY_CASE] = Field(
+        default=None, description="Channel of a raw SAR product, or all of them as bands. Default: VV or HH."
+    )
+    calibrate: Annotated[Literal["sigma0", "gamma0"] | None, ANY_CASE] = Field(
+        default=None, description="Write a Sentinel-1 GRD as backscatter, with the thermal noise removed."
+    )
+    decibels: bool = Field(
+        default=False, description="Write that backscatter in decibels, not as linear power."
     )
     dem: Annotated[tuple[File, ...], AS_MANY] = Field(
         default=(), description="Heights under a raw scene: a raster in any CRS, several tiles, or a pattern."
@@ -172,7 +180,8 @@ class Settings(BaseModel):
     )
     resampling: Annotated[Resampling, ANY_CASE] = Field(
         default="cubic",
-        description="How the output is resampled; nearest keeps the values of class maps and masks.",
+        description="How the output is resampled; with calibrate, bilinear unless given. "
+        "Nearest keeps the values of class maps and masks.",
     )
     tile_size: int = Field(
         default=1024, ge=128, le=8192, description="Side of the tile that one task works on, in pixels."
@@ -184,12 +193,18 @@ class Settings(BaseModel):
         preset = PRESETS.get(str(values.get("preset")).strip().lower(), {})
         if "template_size" in values and "max_template_size" in preset:
             preset = preset | {"max_template_size": values["template_size"]}
+        if values.get("calibrate"):  # A cubic kernel turns power negative beside every bright target.
+            preset = preset | {"resampling": "bilinear"}
         return preset | values
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.dem and self.height is not None:
             raise ValueError("give either dem or height, not both")
+        if self.decibels and not self.calibrate:
+            raise ValueError(
+                "decibels is for calibrated backscatter: set calibrate to sigma0 or gamma0 as well"
+            )
         if self.aoi and self.aoi_bounds:
             raise ValueError("give either aoi or aoi_bounds, not both")
         if self.control_points and self.align == "always":

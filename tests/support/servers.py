@@ -34,6 +34,7 @@ def counts(host):
 
 class _Handler(BaseHTTPRequestHandler):
     protocol_version = "HTTP/1.1"
+    disable_nagle_algorithm = True  # It would hold each answer back for 40 ms.
 
     def log_message(self, *_):
         pass

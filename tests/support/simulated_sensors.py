@@ -1,7 +1,7 @@
 """Sensors and products with closed-form geometry that shares no code with tilereg's."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
@@ -162,12 +162,57 @@ def write_sentinel1(folder, radar, pixels=None, polarisations=("VV",), mode="IW"
         stem = f"s1a-{mode}-{kind}-{polarisation}-20240301t051122-052000-064000-00{index}".lower()
         header = {"productType": kind, "polarisation": polarisation, "mode": mode}
         _write_xml(product / "annotation" / f"{stem}.xml", "product", _sentinel1_annotation(radar, header))
+        _write_sentinel1_tables(product / "annotation" / "calibration", stem, radar, header, float(version))
         if pixels is not None:
             write_raster(product / "measurement" / f"{stem}.tiff", pixels)
         listed += f"<transmitterReceiverPolarisation>{polarisation}</transmitterReceiverPolarisation>"
         listed += f'<fileLocation href="./annotation/{stem}.xml"/>'
     (product / "manifest.safe").write_text(f'<?xml version="1.0"?>\n<XFDU>{listed}</XFDU>\n')
     return product
+
+
+def sentinel1_gain(columns, rows, quantity="sigma0"):
+    """The A of a simulated product's table, at 0-based pixel centres."""
+    return (600 if quantity == "sigma0" else 540) - 0.002 * columns + 0.001 * rows
+
+
+def sentinel1_noise(columns, rows, polarisation="VV"):
+    """The range noise in a simulated product's table. The azimuth vectors, if any, multiply it by 1.1."""
+    return (1200 if polarisation == "VV" else 800) + 0.02 * columns + 0.01 * rows
+
+
+def _write_sentinel1_tables(folder, stem, radar, header, version):
+    """Before version 2.90 the noise has the older form, and before 2.50 ESA's older units as well."""
+    columns, last_row = np.r_[0 : radar.width - 1 : 40, radar.width - 1], radar.height - 1
+    unit = 1 if version >= 2.5 else 75088.7 * 474 ** (2 if version >= 2.34 else 1)
+
+    def vectors(**fields):
+        return [
+            {"line": row, "pixel": " ".join(map(str, columns))}
+            | {name: " ".join(map(str, values(columns, row))) for name, values in fields.items()}
+            for row in np.r_[0:last_row:668, last_row]
+        ]
+
+    def noise(*at):
+        return sentinel1_noise(*at, header["polarisation"]) / unit
+
+    gains = vectors(
+        sigmaNought=sentinel1_gain,
+        gamma=partial(sentinel1_gain, quantity="gamma0"),
+        dn=lambda at, _: 474 + 0 * at,
+    )
+    if version < 2.9:
+        noises = {"noiseVectorList": {"noiseVector": vectors(noiseLut=noise)}}
+    else:
+        noises = {
+            "noiseRangeVectorList": {"noiseRangeVector": vectors(noiseRangeLut=noise)},
+            "noiseAzimuthVectorList": {"noiseAzimuthVector": {"line": 0, "noiseAzimuthLut": 1.1}},
+        }
+    for kind, content in (
+        ("calibration", {"calibrationVectorList": {"calibrationVector": gains}}),
+        ("noise", noises),
+    ):
+        _write_xml(folder / f"{kind}-{stem}.xml", kind, {"adsHeader": header} | content)
 
 
 def write_iceye(folder, radar, pixels=None):

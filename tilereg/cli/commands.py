@@ -1,6 +1,7 @@
 """The commands. Each imports what it needs when it runs, so that `--help` answers at once."""
 
 import sys
+from functools import partial
 from typing import Any, get_args
 
 import click
@@ -9,7 +10,7 @@ from tilereg.cli.options import given, setting_options
 from tilereg.cli.process import stopping_cleanly, tune_process
 from tilereg.cli.running import Running, running_options
 from tilereg.errors import InputError, RegistrationRefused, TileregError
-from tilereg.settings import Resampling, Settings, validated
+from tilereg.settings import RADAR_SETTINGS, Resampling, Settings, validated
 from tilereg.version import __version__
 
 
@@ -41,13 +42,6 @@ def main() -> None:
 
     Exit status: 0 done; 2 unusable input or settings; 3 no trustworthy registration; 1 anything else.
     """
-
-
-_polarisation_option = click.option(
-    "--polarisation",
-    type=click.Choice(["vv", "vh", "hh", "hv"], case_sensitive=False),
-    help=Settings.model_fields["polarisation"].description,
-)
 
 
 _overwrite_option = click.option("--overwrite", is_flag=True, help="Replace an earlier, different result.")
@@ -116,7 +110,8 @@ def transform(model: str, inverse: bool) -> None:
 @click.option(
     "--resampling",
     type=click.Choice(get_args(Resampling), case_sensitive=False),
-    help="Use nearest for class maps and masks.  [default: cubic; nearest for a raster with a palette]",
+    help="Use nearest for class maps and masks.  "
+    "[default: cubic; bilinear with --calibrate; nearest for a raster with a palette]",
 )
 @click.option(
     "--resolution",
@@ -127,7 +122,7 @@ def transform(model: str, inverse: bool) -> None:
 @click.option(
     "--nodata", type=float, help="The raster's nodata value, in place of its tag or of a border of zeros."
 )
-@_polarisation_option
+@partial(setting_options, names=RADAR_SETTINGS)
 @_overwrite_option
 @running_options
 def apply(
@@ -135,17 +130,20 @@ def apply(
     raster: str,
     output: str,
     nodata: float | None,
-    polarisation: str | None,
     running: Running,
     **options: Any,
 ) -> None:
     """Warp RASTER, another band or layer of the moving image's product, with a stored MODEL."""
-    from tilereg.io.raster.scene import open_scene
     from tilereg.io.results.model_file import read_model
     from tilereg.workflows.apply import apply_model
+    from tilereg.workflows.pair.job import open_as_set, warn_of_unused_polarisation
 
+    settings = validated(Settings, given({name: options.pop(name) for name in RADAR_SETTINGS}))
+    if settings.calibrate:
+        options["resampling"] = options["resampling"] or settings.resampling
     with running.runner() as runner:
-        scene = open_scene(raster, "raster", polarisation).with_nodata(nodata, "nodata")
+        scene = open_as_set(raster, "raster", settings).with_nodata(nodata, "nodata")
+        warn_of_unused_polarisation(settings, [scene])
         apply_model(read_model(model), scene, output, runner, **options)
     if not running.quiet:
         click.echo(f"Written to {output}")
@@ -160,7 +158,11 @@ def apply(
     metavar="LOW HIGH",
     help="Ellipsoidal heights to fit over, in metres.  [default: well around the annotated ones]",
 )
-@_polarisation_option
+@click.option(
+    "--polarisation",
+    type=click.Choice(["vv", "vh", "hh", "hv"], case_sensitive=False),
+    help="Channel of the product.  [default: VV or HH]",
+)
 @click.option("--overwrite", is_flag=True, help="Replace the file if it exists.")
 def rpc(product: str, output: str, **options: Any) -> None:
     """Fit an RPC to a SAR PRODUCT's range-Doppler model, and state its error."""

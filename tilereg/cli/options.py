@@ -1,6 +1,6 @@
 """The settings as options, made from the settings' own fields."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Annotated, Any, TypeVar, get_args, get_origin
 
 import click
@@ -10,9 +10,10 @@ from tilereg.settings import Settings
 Command = TypeVar("Command", bound=Callable[..., Any])
 
 
-def setting_options(command: Command) -> Command:
+def setting_options(command: Command, names: Sequence[str] = tuple(Settings.model_fields)) -> Command:
     """A flag that is not given is None, so that a settings file can show through."""
-    for name, field in reversed(Settings.model_fields.items()):
+    for name in reversed(names):
+        field = Settings.model_fields[name]
         default = "" if field.default in (None, ()) else f"  [default: {str(field.default).lower()}]"
         flag, kinds = name.replace("_", "-"), _kinds(field.annotation)
         details: dict[str, Any] = {"type": kinds[0], "multiple": get_origin(field.annotation) is tuple}

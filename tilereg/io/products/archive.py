@@ -142,7 +142,9 @@ class VirtualFolder(Files):
         return vsi.list_archive(self.base) if self.base.startswith("/vsizip/") else None
 
     def exists(self, name: str) -> bool:
-        return vsi.read_start(self.gdal_path(name), 0) is not None
+        # GDAL does not tell a file that a zip lacks from a failed request.
+        listed = self.names()
+        return vsi.read_start(self.gdal_path(name), 0) is not None if listed is None else name in listed
 
     def read_start(self, name: str, most_bytes: int) -> bytes:
         content = vsi.read_start(self.gdal_path(name), most_bytes)

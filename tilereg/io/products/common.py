@@ -1,8 +1,9 @@
 """What every mission's reader returns, and the steps that they share."""
 
 import warnings
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import rasterio
@@ -13,6 +14,9 @@ from tilereg.geometry.sensors import Sensor
 from tilereg.geometry.sensors.range_doppler import RangeDoppler
 from tilereg.io.products.safe_xml import Node
 from tilereg.io.remote import with_retries
+
+if TYPE_CHECKING:
+    from tilereg.io.products.sentinel1.calibration import ChannelCalibration
 
 TIFF_SUFFIXES = ".tif", ".tiff"
 ALL = "ALL"  # In place of one polarisation.
@@ -36,6 +40,8 @@ class Product:
     iq_bands: bool = False
     """Whether bands 1 and 2 are the real and imaginary parts of one complex image."""
     notes: tuple[str, ...] = ()
+    read_calibration: "Callable[[str], ChannelCalibration] | None" = None
+    """Reads the tables for "sigma0" or "gamma0". None for a product that cannot be calibrated."""
 
 
 def choose_polarisations(name: str, wanted: str | None, offered: Collection[str]) -> list[str]:

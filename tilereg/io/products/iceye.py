@@ -87,8 +87,8 @@ def _find_metadata(path: Path) -> Path | None:
 
 
 def _with_suffix(path: Path, suffixes: tuple[str, ...]) -> Path | None:
-    names = [(path.stem + suffix).lower() for suffix in suffixes]
-    return next((file for file in files_in(path.parent) if file.name.lower() in names), None)
+    candidates = (path.with_suffix(spelt) for suffix in suffixes for spelt in (suffix, suffix.upper()))
+    return next((candidate for candidate in candidates if candidate.is_file()), None)
 
 
 def _is_annotation(path: Path) -> bool:

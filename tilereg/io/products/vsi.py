@@ -64,7 +64,7 @@ def read_start(location: str, most_bytes: int) -> bytes | None:
         handle = gdal.VSIFOpenExL(os.fsencode(virtual_path(location)), b"rb", True)
         if not handle:
             cause = gdal.VSIGetLastErrorMsg().decode(errors="replace")
-            if _ABSENT.search(cause):
+            if _ABSENT.search(cause) or not is_remote(location):
                 return None
             raise RasterioIOError(cause or "there is no answer")
         try:

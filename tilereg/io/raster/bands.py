@@ -3,8 +3,11 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import numpy as np
+
+from tilereg.io.products.sentinel1.calibration import Calibration
 
 USUAL_FILLS = -9999, -32768
 """These are nodata wherever no tag names another value."""
@@ -63,6 +66,10 @@ class RasterContent:
     palette: dict[int, tuple[int, ...]] | None = None
     """Only a raster of one band has one."""
     tags: dict[str, str] = field(default_factory=dict)
+    calibration: Calibration | None = None
+    """Turns the stored numbers into backscatter, for the output. They are matched as they are."""
+    backscatter: Literal["power", "decibels"] | None = None
+    """How a calibrated output is written. It is resampled and blended as power."""
 
     @property
     def has_classes(self) -> bool:
@@ -81,6 +88,8 @@ class RasterContent:
 
         One mask cannot show gaps that differ between bands, so integers that can have such gaps get a value.
         """
+        if self.calibration:
+            return self._as_backscatter(self.calibration)
         nodata = self.nodata
         if nodata is None and self.dtype.kind in "fc":
             nodata = np.nan
@@ -88,6 +97,12 @@ class RasterContent:
             nodata = min(USUAL_FILLS)
         bands = tuple(replace(band, nodata=None) for band in self.bands)
         return replace(self, bands=bands, nodata=nodata, masked=nodata is None, iq_bands=False)
+
+    def _as_backscatter(self, calibration: Calibration) -> "RasterContent":
+        unit, tags = "dB" if calibration.decibels else "m2/m2", {"BACKSCATTER": calibration.quantity}
+        bands = tuple(Band(band.index, band.name, unit=unit, tags=band.tags | tags) for band in self.bands)
+        scale: Literal["power", "decibels"] = "decibels" if calibration.decibels else "power"
+        return RasterContent(bands, np.dtype("float32"), np.nan, tags=self.tags, backscatter=scale)
 
 
 def holds_classes(name: str | None, tags: dict[str, str]) -> bool:

@@ -24,8 +24,9 @@ from tilereg.geometry.raw import RawGeometry
 from tilereg.geometry.terrain import ConstantHeight, Terrain
 from tilereg.geometry.window import Window
 from tilereg.io.masks.mask import Mask
-from tilereg.io.products import Product, open_product
+from tilereg.io.products import Product, open_channels, open_product
 from tilereg.io.products.missing import missing_model_warnings
+from tilereg.io.products.sentinel1.calibration import Calibration
 from tilereg.io.raster.band_files import BandFile, join_files
 from tilereg.io.raster.bands import RasterContent, can_hold, list_bands
 from tilereg.io.raster.description import content_of
@@ -69,6 +70,8 @@ class Scene:
     """The file or folder that `pixels` reads, for a scene of several variables."""
     warnings: tuple[str, ...] = ()
     """What the user should mend about the scene, for the report. Each was logged when the scene was opened."""
+    channels: tuple[Product, ...] = ()
+    """For a raw SAR product, the polarisation in each band."""
 
     def with_terrain(self, terrain: Terrain | None) -> Scene:
         """Place a raw scene on the terrain. Any other scene stays as it is."""
@@ -84,6 +87,27 @@ class Scene:
             fingerprint=digest(self.fingerprint, terrain_stamps(terrain)),
             sensor_geometry=None,
             notes=(*self.notes, *terrain.notes),
+        )
+
+    def calibrated(self, quantity: str | None, decibels: bool) -> Scene:
+        """The scene that is written as "sigma0" or "gamma0". Its tables are read and checked now."""
+        if quantity is None:
+            return self
+        readers = [channel.read_calibration for channel in self.channels if channel.read_calibration]
+        if not readers:
+            kind = self.channels[0].description if self.channels else "not one, or has lost its annotation"
+            raise InputError(
+                f"setting calibrate: it is for Sentinel-1 GRD products, and {self.name} is {kind}"
+            )
+        tables = tuple(read(quantity) for read in readers)
+        named = zip(self.content.bands, self.channels, strict=True)
+        bands = tuple(replace(band, name=channel.polarisation) for band, channel in named)
+        calibration = Calibration(tables, self.geometry.extent, quantity, decibels)
+        return replace(
+            self,
+            content=replace(self.content, bands=bands, calibration=calibration),
+            fingerprint=digest(self.fingerprint, tables),
+            notes=(*self.notes, *(note for table in tables for note in table.notes)),
         )
 
     def with_warnings(self, found: Sequence[str]) -> Scene:
@@ -149,18 +173,28 @@ def open_scene(source: SceneLike, role: str, polarisation: str | None = None) ->
     return _checked(scene)
 
 
-def open_bands(name: str, files: Sequence[BandFile], product: Product | None = None) -> Scene:
+def open_bands(name: str, files: Sequence[BandFile]) -> Scene:
     """Open several files as the bands of one scene, in that order. `name` is what messages call it.
 
-    They may differ in resolution, type and nodata value. A raw `product` gives them all its sensor model.
+    They may differ in resolution, type and nodata value. The channels of a raw product keep its sensor model.
     """
+    channels = tuple(filter(None, (open_product(one.location) for one in files)))
+    if channels and (len(channels) < len(files) or len({channel.name for channel in channels}) > 1):
+        raise InputError(f"{name} mixes the channels of a raw product with other files")
+    return _joined(name, files, channels)
+
+
+def _joined(name: str, files: Sequence[BandFile], channels: tuple[Product, ...]) -> Scene:
+    if any(channel.iq_bands for channel in channels):
+        raise InputError(f"{name} has complex channels, which cannot be joined: choose one polarisation")
     file, content, geometry = join_files(name, files)
     sensor_geometry = None
-    if product:
-        geometry, sensor_geometry = _raw_geometries(product, geometry.extent)
+    if channels:
+        geometry, sensor_geometry = _raw_geometries(channels[0], geometry.extent)
     fingerprint = digest(file.stamp, geometry.to_dict(), sensor_geometry and sensor_geometry.to_dict())
-    notes = product.notes if product else ()
-    return _checked(Scene(name, None, geometry, content, file, fingerprint, sensor_geometry, notes))
+    notes = channels[0].notes if channels else ()
+    scene = Scene(name, None, geometry, content, file, fingerprint, sensor_geometry, notes, channels=channels)
+    return _checked(scene)
 
 
 def _checked(scene: Scene) -> Scene:
@@ -172,16 +206,18 @@ def _checked(scene: Scene) -> Scene:
 
 
 def _from_path(name: str, polarisation: str | None) -> Scene:
-    product = open_product(name, polarisation)
-    if product and product.raster is None:
+    channels = open_channels(name, polarisation)
+    shown = redacted(name) if is_remote(name) else name
+    if blank := next((channel for channel in channels if channel.raster is None), None):
         raise InputError(
-            f"{name} has the annotation of {product.description}, but no {product.polarisation} image"
+            f"{name} has the annotation of {blank.description}, but no {blank.polarisation} image"
         )
-    file = (
-        RasterFile(product.raster, redacted(name) if is_remote(name) else name)
-        if product and product.raster
-        else locate(name)
-    )
+    if len(channels) > 1:
+        return _joined(
+            shown, [BandFile(str(one.raster), one.polarisation) for one in channels], tuple(channels)
+        )
+    product = channels[0] if channels else None
+    file = RasterFile(str(product.raster), shown) if product else locate(name)
     if _is_zarr(file.location):
         return _from_variables(_open_zarr(file), file)
     return file.read(partial(_from_dataset, file=file, product=product))
@@ -202,8 +238,9 @@ def _from_dataset(dataset: DatasetReader, file: RasterFile, product: Product | N
     stamp = digest(redacted(file.location), raster_stamps(dataset))
     file = replace(file, stamp=stamp, units=DecodeUnits.of(dataset), direct=allows_direct_reads(dataset))
     fingerprint = digest(stamp, geometry.to_dict(), sensor_geometry and sensor_geometry.to_dict())
-    notes = product.notes if product else ()
-    scene = Scene(file.name, None, geometry, content, file, fingerprint, sensor_geometry, notes)
+    scene = Scene(file.name, None, geometry, content, file, fingerprint, sensor_geometry)
+    if product:
+        return replace(scene, notes=product.notes, channels=(product,))
     return scene if sensor_geometry else scene.with_warnings(missing_model_warnings(dataset, file.name))
 
 

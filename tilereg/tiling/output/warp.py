@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _MOST_VALUES_IN_A_LARGE_TILE = 8 * 1024**2
+_LEAST_POWER = 1e-5  # −50 dB, far below any radar's noise.
 
 
 @dataclass(frozen=True)
@@ -84,9 +85,16 @@ def output_tile(window: Window, planes: Array, content: RasterContent) -> Raster
     """Turn sampled planes, which may be overwritten, into the output's bands."""
     if content.dtype.kind == "c":
         planes = planes[::2] + 1j * planes[1::2]
+    if content.backscatter:
+        planes = _as_backscatter(planes, decibels=content.backscatter == "decibels")
     missing = np.isnan(planes)
     valid = ~np.any(missing, axis=0) if content.masked else None
     return RasterTile(window, _cast(planes, missing, content), valid)
+
+
+def _as_backscatter(power: Array, decibels: bool) -> Array:
+    """Noise removal leaves negative power. It is cut only now, so that the means before have no bias."""
+    return 10 * np.log10(np.maximum(power, _LEAST_POWER)) if decibels else np.maximum(power, 0)
 
 
 def _cast(planes: Array, missing: Array, content: RasterContent) -> Array:

@@ -115,6 +115,8 @@ class PlaneReader:
             planes = raw.astype(self.dtype)
         if missing is not None:
             np.copyto(planes, np.nan, where=missing)
+        if self.content.calibration and not self.merged:
+            self.content.calibration.apply(planes, self.bands, request.window, self._first_band)
         if self.tone:
             self.tone(planes)
         if request.reduction == (1, 1):
@@ -123,6 +125,11 @@ class PlaneReader:
         return np.stack(
             [reduce(plane, *request.reduction) for reduce, plane in zip(reducers, planes, strict=True)]
         )
+
+    def _first_band(self, window: Window) -> Array:
+        assert self.file is not None
+        # Every band is read, since they are decoded and kept together.
+        return read_pixels(self.file, window, self.bands, self.content)[0][0]
 
     def _missing(self, window: Window, raw: Array, valid: Array | None) -> Array | None:
         """Return a mask that broadcasts to `raw`, or None if nothing is missing."""

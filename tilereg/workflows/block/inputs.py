@@ -29,7 +29,7 @@ from tilereg.workflows.block.bands import is_radar
 from tilereg.workflows.block.clouds import with_clouds
 from tilereg.workflows.block.footprints import area_of_interest, footprint, nominal_mapping
 from tilereg.workflows.block.settings import MosaicSettings
-from tilereg.workflows.pair.job import Role, open_input, terrain_of
+from tilereg.workflows.pair.job import Role, open_input, terrain_of, warn_of_unused_polarisation
 
 _LONGEST_NAME = 80
 
@@ -88,6 +88,7 @@ class BlockInputs:
         tried = [self.try_open(listed) for listed in self.listed]
         self.scenes = [one for one in tried if isinstance(one, OpenScene)]
         self.skipped = [one for one in tried if isinstance(one, SkippedScene)]
+        warn_of_unused_polarisation(settings, [one.scene for one in (*self.references, *self.scenes)])
 
     @property
     def key(self) -> str:

@@ -84,6 +84,7 @@ def incompatible(scenes: Sequence[OpenScene]) -> list[SkippedScene]:
 def shared_content(scenes: Sequence[OpenScene]) -> RasterContent:
     """The output's bands. Without one nodata value for all scenes, floats get NaN and integers a mask band."""
     contents = [one.scene.content for one in scenes]
+    contents = [content.as_output() if content.calibration else content for content in contents]
     first, nodata = contents[0], contents[0].nodata
     if nodata is None or len({repr(content.nodata) for content in contents}) > 1:
         nodata = np.nan if first.dtype.kind in "fc" else None

@@ -14,7 +14,7 @@ from pydantic import BeforeValidator, Field, FiniteFloat, PrivateAttr, field_val
 
 from tilereg.io.config_file import read_config
 from tilereg.io.times import in_utc
-from tilereg.settings import ANY_CASE, AS_MANY, FILE_SETTINGS, File, Settings, validated
+from tilereg.settings import ANY_CASE, AS_MANY, FILE_SETTINGS, RADAR_SETTINGS, File, Settings, validated
 
 _EPSG_NUMBER = BeforeValidator(lambda value: f"EPSG:{value}" if isinstance(value, int) else value)
 _ONE_OR_MANY = BeforeValidator(lambda value: [value] if isinstance(value, int) else value or ())
@@ -119,7 +119,9 @@ class MosaicSettings(Settings):
         """For matching. What lies in other files is already part of each scene, and resampling is the output's."""
         given = self.model_fields_set & Settings.model_fields.keys()
         return Settings(
-            **self.model_dump(include=given - {"resampling", "height", "aoi_bounds", *FILE_SETTINGS})
+            **self.model_dump(
+                include=given - {"resampling", "height", "aoi_bounds", *FILE_SETTINGS, *RADAR_SETTINGS}
+            )
         )
 
 

@@ -1,6 +1,7 @@
 """Opens a pair's scenes and checks them against the settings. No pixel is read."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
@@ -57,6 +58,7 @@ def open_job(reference: SceneLike, moving: SceneLike, settings: Settings) -> Job
     )
     if terrain and not any(isinstance(scene.geometry, RawGeometry) for scene in scenes):
         log.warning("neither image is a raw scene, so the ground's height is not used")
+    warn_of_unused_polarisation(settings, scenes)
     job = Job(within_area(scenes[0], settings.aoi, settings.aoi_bounds), scenes[1], settings)
     log.debug(
         "job %s", job.key
@@ -72,7 +74,7 @@ def open_input(
     Where it is `one_of_many`, a mask need not touch it.
     """
     nodata, band, masks = (getattr(settings, f"{role}_{name}") for name in ("nodata", "band", "mask"))
-    scene = open_scene(source, role, settings.polarisation).with_nodata(nodata, f"{role}_nodata")
+    scene = open_as_set(source, role, settings).with_nodata(nodata, f"{role}_nodata")
     scene.bands_to_match(band, f"{role}_band")
     scene = scene.with_terrain(terrain)
     if one_of_many and scene.geometry.crs is None:
@@ -82,6 +84,23 @@ def open_input(
             else f"{scene.name} has no CRS, so it has no place in a mosaic"
         )
     return with_masks(scene, masks, one_of_many=one_of_many)
+
+
+def open_as_set(source: SceneLike, role: str, settings: Settings) -> Scene:
+    """Open a scene with the polarisations and the calibration that the settings ask for. A reference is not written."""
+    if role == "reference":
+        return open_scene(source, role, None if settings.polarisation == "all" else settings.polarisation)
+    scene = open_scene(source, role, settings.polarisation)
+    if settings.polarisation == "all" and not scene.channels:
+        raise InputError(
+            f"setting polarisation: {scene.name} is not a raw SAR product, so it has no channels"
+        )
+    return scene.calibrated(settings.calibrate, settings.decibels)
+
+
+def warn_of_unused_polarisation(settings: Settings, scenes: Sequence[Scene]) -> None:
+    if settings.polarisation and not any(scene.channels for scene in scenes):
+        log.warning("no image is a raw SAR product, so the setting polarisation is not used")
 
 
 def terrain_of(settings: Settings) -> Terrain | None:

@@ -23,8 +23,9 @@ def safe(tmp_path):
 def renamed(safe, stem):
     """Drop .SAFE, and call each channel `stem`, in which {} is the polarisation."""
     product = safe.rename(safe.with_suffix(""))
-    for path in list(product.rglob("s1a-*")):
-        path.rename(path.with_stem(stem.format(path.name.split("-")[3])))
+    for path in list(product.rglob("*s1a-*")):
+        kind, name = path.name.split("s1a-")
+        path.rename(path.with_stem(kind + stem.format(name.split("-")[2])))
     return product
 
 
@@ -46,7 +47,7 @@ def test_a_product_is_known_by_its_content(safe, stem):
 def test_files_that_were_downloaded_into_one_folder_are_a_product(safe, tmp_path):
     expected, flat = found(safe, "all"), tmp_path / "flat"
     flat.mkdir()
-    for path in renamed(safe, "iw-{}").glob("*/*"):
+    for path in renamed(safe, "iw-{}").glob("*/**/*.*"):
         shutil.copy(path, flat)
     assert found(flat, "all") == found(flat / "iw-vh.tiff", "all") == expected
 

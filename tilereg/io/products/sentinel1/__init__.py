@@ -1,19 +1,24 @@
 """Sentinel-1 Level-1 products: GRD, and stripmap SLC."""
 
+from functools import partial
+
 import numpy as np
 
 from tilereg.errors import InputError
 from tilereg.geometry.sensors.orbit import Orbit
 from tilereg.geometry.sensors.range_axis import LIGHT_M_S, GroundRange, RangeAxis, SlantRange
 from tilereg.geometry.sensors.range_doppler import RangeDoppler
+from tilereg.geometry.window import Window
 from tilereg.io.products import common
 from tilereg.io.products.archive import Files
 from tilereg.io.products.common import ALL, Product
 from tilereg.io.products.safe_xml import Node
 from tilereg.io.products.sentinel1 import layout
+from tilereg.io.products.sentinel1.calibration import read_calibration
 from tilereg.io.products.sentinel1.layout import Channel
 
 _IMAGE = "imageAnnotation/imageInformation/"
+_PROCESSING = "imageAnnotation/processingInformation/"
 _GRID = "geolocationGrid/geolocationGridPointList/geolocationGridPoint"
 _ADVICE = "Use a GRD product, or a stripmap SLC."
 
@@ -72,6 +77,8 @@ def _product(channel: Channel, raster: str | None) -> Product:
     typical_m = float(np.median(heights_m))
     common.check_geometry(annotation, sensor, typical_m, raster)
     direction = annotation.text("generalAnnotation/productInformation/pass").lower()
+    noise_removed = annotation.text(_PROCESSING + "thermalNoiseCorrectionPerformed", "false") in ("true", "1")
+    tables = partial(read_calibration, channel, Window(0, 0, sensor.width, sensor.height), noise_removed)
     return Product(
         name=name,
         description=f"Sentinel-1 {mode} {kind}, {polarisation}, {direction}",
@@ -82,6 +89,7 @@ def _product(channel: Channel, raster: str | None) -> Product:
         raster=raster,
         height_range_m=common.widen_heights(heights_m.min(), heights_m.max()),
         typical_height_m=typical_m,
+        read_calibration=tables if kind == "GRD" else None,
     )
 
 

@@ -81,7 +81,8 @@ def product_files(location: str) -> Files | None:
         return parent
     if isinstance(parent, VirtualFolder):
         if name.lower().endswith(".zip"):
-            return parent.archive(name)
+            is_file = not location.startswith("/vsizip") and parent.exists(name)
+            return parent.archive(name) if is_file else None
         is_product = PRODUCT_NAME.match(name) and PurePosixPath(name).suffix.lower() in ("", ".safe")
         return parent.child(name) if is_product else None
     path = Path(location)

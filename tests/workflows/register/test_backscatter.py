@@ -1,0 +1,64 @@
+import numpy as np
+import pytest
+import rasterio
+
+import tilereg
+from tests.support.raw_scenes import CENTRE, on_hills, radar_pixels, write_dem
+from tests.support.simulated_sensors import SimulatedRadar, sentinel1_gain, sentinel1_noise, write_sentinel1
+
+RADAR = SimulatedRadar(**CENTRE)
+
+
+@pytest.fixture(scope="module")
+def inputs(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("product")
+    pixels = radar_pixels(on_hills(RADAR.project), RADAR.width, RADAR.height)
+    numbers = np.rint(pixels * (150 / pixels.mean())).clip(1).astype("uint16")
+    return write_sentinel1(folder, RADAR, numbers, ("VV", "VH")), write_dem(folder / "dem.tif")
+
+
+@pytest.fixture(scope="module")
+def folder(pair, inputs, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("calibrated")
+    settings = {"calibrate": "gamma0", "decibels": True, "polarisation": "all"}
+    tilereg.register(pair[0], inputs[0], dem=inputs[1], **settings).save(folder)
+    return folder
+
+
+@pytest.fixture
+def applied(run, folder, inputs, tmp_path):
+    def apply(*flags):
+        assert run("apply", folder, inputs[0], "-o", tmp_path / "a.tif", "--overwrite", *flags).exit_code == 0
+        with rasterio.open(tmp_path / "a.tif") as out:
+            return out.read(masked=True).astype(float).filled(np.nan)
+
+    return apply
+
+
+def test_one_run_writes_both_polarisations_in_decibels_of_the_resampled_power(folder, applied):
+    with rasterio.open(folder / "registered.tif") as out:
+        assert (out.descriptions, out.units, out.dtypes) == (("VV", "VH"), ("dB", "dB"), ("float32",) * 2)
+        assert np.isnan(out.nodata) and out.tags(1)["BACKSCATTER"] == "gamma0"
+        decibels = out.read()
+    power = applied("--calibrate", "gamma0", "--polarisation", "all")
+    assert np.nanmin(power) >= 0
+    np.testing.assert_allclose(decibels, 10 * np.log10(np.maximum(power, 1e-5)), atol=1e-4)
+
+
+def test_larger_pixels_hold_the_mean_power(applied):
+    numbers = applied("--resampling", "nearest")
+    mean = (np.nanmean(numbers**2) - 1.1 * sentinel1_noise(300, 250)) / sentinel1_gain(300, 250) ** 2
+    assert np.nanmean(applied("--calibrate", "sigma0", "--resolution", 60)) == pytest.approx(mean, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        ({"calibrate": "sigma0"}, "for Sentinel-1 GRD"),
+        ({"decibels": True}, "set calibrate"),
+        ({"polarisation": "all"}, "not a raw SAR product"),
+    ],
+)
+def test_no_setting_is_ignored_on_an_ordinary_image(pair, settings, cause):
+    with pytest.raises(tilereg.InputError, match=cause):
+        tilereg.register(*pair, **settings)
