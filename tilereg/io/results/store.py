@@ -7,8 +7,10 @@ show any damage.
 import dataclasses
 import json
 import logging
+import os
 import struct
 import threading
+import time
 import zlib
 from pathlib import Path
 from typing import Any, TypeVar
@@ -22,6 +24,8 @@ from tilereg.version import __version__
 log = logging.getLogger(__name__)
 
 FORMAT, FORMAT_VERSION = "tilereg-mosaic-state", 1
+
+_KEPT_DAYS = 30
 
 Record = TypeVar("Record")
 
@@ -83,9 +87,12 @@ class Store:
         draft.replace(self.folder / f"{key}.npz")
 
     def forget_unused(self) -> None:
-        """Delete every record that this object has neither read nor written."""
+        """Delete the records that no run has used for a long time. A scene or a setting may soon come back."""
+        oldest = time.time() - _KEPT_DAYS * 86_400
         for path in self.folder.iterdir():
-            if path.name.removesuffix(".npz") not in self._used:
+            if path.name.removesuffix(".npz") in self._used:
+                os.utime(path)
+            elif path.suffix != ".npz" or path.stat().st_mtime < oldest:
                 path.unlink()
 
     def upgrade_checkpoints(self) -> None:

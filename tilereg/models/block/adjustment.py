@@ -8,12 +8,14 @@ import numpy as np
 from tilereg.arrays import Array
 from tilereg.models.block import graph
 from tilereg.models.block.equations import Equations
-from tilereg.models.block.tie_points import BlockPair
+from tilereg.models.block.tie_points import REFERENCE, BlockPair
 from tilereg.models.mapping import Mapping
 
-_LEAST_TOLERANCE_PX = 1.0  # A pair is an outlier if it misses the block by this many matched pixels,
-_TOLERANCE_SCATTERS = 3.0  # plus this many times the scatter nearby.
+LEAST_TOLERANCE_PX = 1.0  # A pair is an outlier if it misses the block by this many matched pixels,
+TOLERANCE_SCATTERS = 3.0  # plus this many times the scatter nearby.
 _LEAST_SCATTER_PX = 0.05  # Keeps a pair that happens to fit exactly from taking all the weight.
+_LESSER_VOTE = 0.01  # Of a pair that is not firm: all of a scene's together stay far below one that is.
+_MOST_LEAN_PX = 16.0  # In matched pixels. Relief and buildings put no two passes further apart.
 _MAX_STEPS = 12  # Of reweighting.
 _CONVERGED_PX = 0.002  # Far below any tie point's error.
 _ROUNDS = 2  # Of linearising.
@@ -25,7 +27,7 @@ class Block:
     """An adjusted block: masks of its (scenes,) and (pairs,), and the corrected mappings."""
 
     placed: Array
-    """The scenes that the `used` pairs join to the reference."""
+    """The scenes that the `used` pairs join to the reference, or else the largest group that they join."""
     disputed: Array
     """The scenes whose pairs contradict each other, with no majority."""
     rejected: Array
@@ -35,8 +37,16 @@ class Block:
     """One for each scene. It means nothing unless the scene is `placed`."""
 
 
-def adjust(nominal: Sequence[Mapping], pairs: Sequence[BlockPair], shifts_only: bool = False) -> Block:
-    """Solve by iteratively reweighted least squares: first over whole pairs, then over their points."""
+def adjust(
+    nominal: Sequence[Mapping],
+    pairs: Sequence[BlockPair],
+    shifts_only: bool = False,
+    has_control: bool = True,
+) -> Block:
+    """Solve by iteratively reweighted least squares: first over whole pairs, then over their points.
+
+    Without control, the largest group of scenes is placed, and keeps its mean position.
+    """
     mappings, terms = list(nominal), 1 if shifts_only else 3
     if not pairs:
         no_scenes, no_pairs = np.zeros(len(mappings), bool), np.zeros(0, bool)
@@ -44,31 +54,53 @@ def adjust(nominal: Sequence[Mapping], pairs: Sequence[BlockPair], shifts_only: 
     for _ in range(_ROUNDS_OVER_TERRAIN if any(one.raw for one in nominal) else _ROUNDS):
         equations = Equations.of(pairs, mappings)
         scatter_px = equations.scatter_px()
-        block = _select_pairs(equations, scatter_px)
+        block = _select_pairs(equations, scatter_px, np.array([pair.is_firm for pair in pairs]), has_control)
         solved = _fit(equations, block.used, scatter_px, terms)
+        if block.placed.any() and not has_control:
+            solved[:, 0] -= solved[block.placed, 0].mean()
         mappings = list(map(Mapping.with_correction, nominal, equations.corrections(solved)))
         del equations  # Or two rounds' equations would be in memory at once.
     return replace(block, mappings=mappings)
 
 
-def _select_pairs(equations: Equations, scatter_px: Array) -> Block:
+def _select_pairs(equations: Equations, scatter_px: Array, firm: Array, has_control: bool) -> Block:
     """Reject the outlying pairs, leaving out disputed scenes until none is left. It gives no mappings."""
     count, ends = len(equations.centres), equations.ends
     nearby_px = _largest_nearby(scatter_px, ends, count)
+    tolerance_px = LEAST_TOLERANCE_PX * equations.pixel_px + TOLERANCE_SCATTERS * nearby_px
     disputed, rejected = np.zeros(count + 1, bool), np.zeros(len(ends), bool)
+
+    def rooted(chosen: Array) -> Array:
+        """The chosen pairs' ends. Without control, the best connected scene stands in for the reference."""
+        if has_control or not chosen.any():
+            return ends[chosen]
+        return np.r_[ends[chosen], [(REFERENCE, graph.best_connected(count, ends[chosen]))]]
+
     while True:
         active = equations.weight.any(axis=1) & ~disputed[ends].any(axis=1)
-        active &= graph.reached(count, ends[active])[ends[:, 1]]
-        rejected[active] = _outlying_pairs(equations, active, nearby_px)[active]
+        active &= graph.reached(count, rooted(active))[ends[:, 1]]
+        misfit_px = _vote(equations, active, firm, nearby_px, tolerance_px)
+        far = misfit_px > tolerance_px + _MOST_LEAN_PX * equations.pixel_px
+        if (doubted := firm & _contradicted_by_all(count, ends, active, far)[ends[:, 1]]).any():
+            firm = firm & ~doubted
+            continue
+        rejected[active] = (misfit_px > tolerance_px)[active]
         used = active & ~rejected
-        rejected_ends = ends[active & rejected]
-        newly_disputed = graph.disputed(count, ends[used], rejected_ends)
+        rejected_ends, held = ends[active & rejected], graph.reached(count, ends[used & firm])
+        newly_disputed = graph.disputed(count, rooted(used), rejected_ends, held)
         if not newly_disputed.any():
             break
         disputed[:count] |= newly_disputed
-    placed = graph.reached(count, ends[used])
+    placed = graph.reached(count, rooted(used))
     disputed[rejected_ends] |= ~np.r_[placed, True][rejected_ends]
     return Block(placed, disputed[:count], rejected, used & placed[ends[:, 1]])
+
+
+def _contradicted_by_all(count: int, ends: Array, active: Array, far: Array) -> Array:
+    """Mark the scenes that have several pairs with other scenes, all of which are `far` from the block."""
+    ties = active & (ends[:, 0] != REFERENCE)
+    all_ties, far_ties = (np.bincount(ends[some].ravel(), minlength=count) for some in (ties, ties & far))
+    return (all_ties >= 2) & (far_ties == all_ties)
 
 
 def _largest_nearby(values: Array, ends: Array, count: int) -> Array:
@@ -84,25 +116,25 @@ def _largest_nearby(values: Array, ends: Array, count: int) -> Array:
     return values
 
 
-def _outlying_pairs(equations: Equations, active: Array, scatter_px: Array) -> Array:
-    """Mark the pairs that miss the block which most of them agree on. All weigh alike.
+def _vote(equations: Equations, active: Array, firm: Array, scatter_px: Array, tolerance_px: Array) -> Array:
+    """How far each pair misses the block that most firm pairs agree on, and where they leave it open, most others.
 
     A wrong pair is mostly wrong by a shift. So shifts come first, by least absolute misfit, and then the
     slopes follow what each pair measures within itself: no scene stretches to suit a wrong pair.
     """
-    tolerance_px = _LEAST_TOLERANCE_PX * equations.pixel_px + _TOLERANCE_SCATTERS * scatter_px
     pair_weight = 1 / (scatter_px**2 + (_LEAST_SCATTER_PX * equations.pixel_px) ** 2)
     scale = active * pair_weight / np.maximum(equations.weight.sum(axis=1), 1e-30)
     weight = equations.weight * scale[:, None]
+    mean_share = np.where(firm | ~firm.any(), 1, _LESSER_VOTE) / tolerance_px**2 / pair_weight
     robust_weight, solved = np.ones(len(active)), None
     for terms, power in (1, 0.5), (3, 1.0):
         for _ in range(_MAX_STEPS):
-            solved = equations.solve(weight, solved, terms, robust_weight / tolerance_px**2 / pair_weight)
+            solved = equations.solve(weight, solved, terms, robust_weight * mean_share)
             misfit = equations.median(equations.misfit_px(solved)) / tolerance_px
             before, robust_weight = robust_weight, (1 + (2 * misfit) ** 2) ** -power
             if np.all(abs(robust_weight - before)[active] <= 0.05 * robust_weight[active]):
                 break
-    return misfit > 1
+    return misfit * tolerance_px
 
 
 def _fit(equations: Equations, used: Array, scatter_px: Array, terms: int) -> Array:

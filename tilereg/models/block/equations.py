@@ -1,7 +1,7 @@
 """A block's linear equations, and their sparse least-squares solution.
 
 Positions and shifts are complex numbers. A scene's affine shift at z is t + a·z + b·z̄: a turns and scales it,
-and b shears it or scales pair axis. The two have different priors, so a strip that is long but thin fixes a
+and b shears it or scales one axis. The two have different priors, so a strip that is long but thin fixes a
 scene across its whole width by what it measures along its length.
 """
 
@@ -19,12 +19,12 @@ from tilereg.models.corrections.affine import AffineCorrection
 from tilereg.models.corrections.base import Offsets
 from tilereg.models.mapping import Mapping
 
-_CELLS = (
-    7  # An affine model needs no more of a pair than the means of its points in this many cells each way.
-)
+# An affine model needs no more of a pair than the means of its points in this many cells each way.
+_CELLS = 7
 _UNIT_PX = 1000  # The unit of z, which keeps the equations well conditioned.
 # Scales of t, a and b. The prior is Cauchy's, so it yields to a slope that is well measured.
-_PRIOR_PX = np.array([1e5, 0.005 * _UNIT_PX, 0.0003 * _UNIT_PX])
+# That of t only keeps a block without control from being singular.
+_PRIOR_PX = np.array([3e3, 0.005 * _UNIT_PX, 0.0003 * _UNIT_PX])
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import breadth_first_order
+from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from tilereg.arrays import Array
 
@@ -14,11 +14,28 @@ def reached(count: int, ends: Array) -> Array:
     return found[:count]
 
 
-def disputed(count: int, accepted: Array, rejected: Array) -> Array:
+def groups(count: int, ends: Array) -> Array:
+    """A number for each scene, which those share that these (pairs, 2) of scenes join."""
+    graph = sparse.csr_array((np.ones(len(ends)), tuple(ends.T)), shape=(count, count))
+    return connected_components(graph, directed=False)[1]
+
+
+def best_connected(count: int, ends: Array) -> int:
+    """The scene with the most pairs in the largest group that these (pairs, 2) of scenes join."""
+    group = groups(count, ends)
+    in_largest = group == np.bincount(group).argmax()
+    return int(np.argmax(np.bincount(ends.ravel(), minlength=count) * in_largest))
+
+
+def disputed(count: int, accepted: Array, rejected: Array, held: Array | None = None) -> Array:
     """Mark the scenes for which a rejected pair is not outvoted, so that it may be the right one.
 
     Scenes that contradict several others are marked first and alone, since they may be the whole cause.
+    The scenes that are `held` are beyond dispute, and so count as parts of the reference.
     """
+    if held is not None:
+        merged = np.r_[np.where(held, -1, np.arange(count)), -1]
+        accepted, rejected = (ends[ends[:, 0] != ends[:, 1]] for ends in (merged[accepted], merged[rejected]))
     # A scene that has lost all its pairs still shows that those contradict each other.
     while True:
         ends_reached = np.r_[reached(count, accepted), True][rejected].sum(axis=1)

@@ -24,9 +24,9 @@ _TIE_WEIGHT = 8.0  # Beside a control point's 1: a seam shows more than a small 
 _RIM_SHARE = 0.5  # Of a tie point's weight, since the rim is extrapolated.
 _STIFFNESS = 0.1  # Control points are already smoothed, so the spline needs little regularisation.
 # Neighbouring templates share their noise, which so looks like a smooth distortion even at held-out points.
-_NOISE_SIGMAS = 3.0
+_NOISE_MARGIN = 2.0
 _NEGLIGIBLE_PX = 0.1  # A residual this much above the noise is not worth a local model.
-_MAX_NOISE_PX = 0.75  # A larger residual is real, whatever the points' standard errors.
+_MAX_NOISE_PX = 0.75  # A larger residual is real, however the points scatter.
 
 
 def fit_local_corrections(
@@ -115,7 +115,9 @@ class _LocalBlock:
 
 
 def _has_residual(pair: BlockPair, mappings: Sequence[Mapping]) -> bool:
-    """Whether the mappings leave the pair's points further apart than their noise explains."""
-    points = pair.read()
-    allowed_px = min(_NOISE_SIGMAS * np.sqrt(np.mean(points.sigma_px**2)) + _NEGLIGIBLE_PX, _MAX_NOISE_PX)
+    """Whether the mappings leave the pair's points further apart than their scatter about its own model."""
+    points, second = pair.read(), mappings[pair.second]
+    scatter = second.to_grid(points.second_px) - second.to_grid(points.fitted_px)
+    noise_px = np.sqrt(np.nanmean(np.sum(scatter**2, axis=1))) / pair.pixel_px
+    allowed_px = min(_NOISE_MARGIN * noise_px + _NEGLIGIBLE_PX, _MAX_NOISE_PX)
     return bool(np.mean(pair.gaps_px(points, mappings) ** 2) > (allowed_px * pair.pixel_px) ** 2)

@@ -1,11 +1,12 @@
 """The tie points that join a block of scenes to each other and to the reference."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from tilereg.arrays import Array, Points
+from tilereg.geometry.grid import fit_affine
 from tilereg.models.mapping import Mapping
 
 REFERENCE = -1  # Its index among a block's scenes.
@@ -42,6 +43,11 @@ class BlockPair:
     """The size of the pixels that were matched, in the grid's."""
     read: Callable[[], TiePoints]
     """A large block's points do not fit in memory, so they are read when they are needed."""
+    is_firm: bool = False
+    """Whether it is well supported, and cannot be off by the lean of one pass against another.
+
+    Scenes of one pass lean alike, so their pairs with another pass repeat one error, however many they are.
+    """
 
     @property
     def is_control(self) -> bool:
@@ -54,6 +60,22 @@ class BlockPair:
     def ground_px(self, points: TiePoints, mappings: Sequence[Mapping]) -> Points:
         """Where the first image puts the points on the grid."""
         return points.first_px if self.is_control else mappings[self.first].to_grid(points.first_px)
+
+    def with_fixed(self, scene: int, mapping: Mapping) -> "BlockPair":
+        """The pair as control for its other scene, where `scene` stays as `mapping` places it."""
+
+        def read() -> TiePoints:
+            points = self.read()
+            if scene == self.first:
+                return replace(points, first_px=mapping.to_grid(points.first_px))
+            # The noise of each match moves from the second image to the first.
+            linear = np.reshape(fit_affine(points.fitted_px, points.first_px)[:6], (2, 3))[:, :2]
+            noisy_px = points.first_px - (points.second_px - points.fitted_px) @ linear.T
+            ground_px = mapping.to_grid(points.fitted_px)
+            return replace(points, first_px=ground_px, second_px=noisy_px, fitted_px=points.first_px)
+
+        other = self.second if scene == self.first else self.first
+        return replace(self, first=REFERENCE, second=other, read=read)
 
     def gaps_px(self, points: TiePoints, mappings: Sequence[Mapping]) -> Array:
         """How far apart the two images put each point on the grid. Points off the terrain are left out."""

@@ -1,17 +1,21 @@
 """Matches and adjusts a block, and says why each scene that it cannot place is left out."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
+import numpy as np
 import shapely
 
 from tilereg.io.results.mosaic_reports import PairStatus
-from tilereg.models.block.adjustment import adjust
+from tilereg.models.block.adjustment import Block, adjust
 from tilereg.models.block.local_corrections import fit_local_corrections
 from tilereg.models.block.tie_points import REFERENCE, BlockPair
+from tilereg.models.block.turns import adjust_in_turns
 from tilereg.models.mapping import Mapping
+from tilereg.settings import Settings
 from tilereg.tiling.execution.runner import Runner
+from tilereg.workflows.block.evidence import firm_pairs, turns_of_trust
 from tilereg.workflows.block.footprints import footprint
 from tilereg.workflows.block.inputs import OpenScene, SkippedScene
 from tilereg.workflows.block.pair_selection import PairSelection
@@ -75,30 +79,16 @@ class AdjustedBlock:
         ]
 
 
-def adjust_block(selection: PairSelection, runner: Runner) -> AdjustedBlock:
+def adjust_block(
+    selection: PairSelection, runner: Runner, fixed: dict[str, Mapping] | None = None
+) -> AdjustedBlock:
+    """Match what is new, and place the scenes. Those whose names are `fixed` keep these mappings."""
     candidates, newly_matched = selection.match(runner)
-    scenes, settings = selection.scenes, selection.inputs.settings
-    summaries = [pair.stored() or pair.match() for pair in candidates]
-    numbers = {opened.name: number for number, opened in enumerate(scenes)}
-    matched = {
-        index: BlockPair(
-            REFERENCE if pair.is_control else numbers[pair.first.name],
-            numbers[pair.second.name],
-            matched_pixel_px(pair.first, pair.second),
-            partial(selection.tie_points, pair),
-        )
-        for index, pair in enumerate(candidates)
-        if not summaries[index].refusal
-    }
+    scenes, summaries = selection.scenes, [pair.summary() for pair in candidates]
+    indexes = [index for index, summary in enumerate(summaries) if not summary.refusal]
     with runner.stage("Adjusting the block"):
-        block = adjust(
-            [opened.nominal for opened in scenes], list(matched.values()), settings.model == "shift"
-        )
-        mappings = block.mappings
-        if settings.model not in ("shift", "affine"):
-            used = [ties for ties, is_used in zip(matched.values(), block.used, strict=True) if is_used]
-            mappings = fit_local_corrections(mappings, used, settings.point_spacing)
-
+        ties, block = _place(selection, [candidates[index] for index in indexes], fixed or {})
+    matched = dict(zip(indexes, ties, strict=True))
     statuses: dict[int, PairStatus] = {
         index: "used" if is_used else "outvoted" if is_rejected else "unused"
         for index, is_used, is_rejected in zip(matched, block.used, block.rejected, strict=True)
@@ -108,8 +98,51 @@ def adjust_block(selection: PairSelection, runner: Runner) -> AdjustedBlock:
         for index, pair in enumerate(candidates)
     ]
     return AdjustedBlock(
-        scenes, mappings, block.placed.tolist(), block.disputed.tolist(), pairs, newly_matched
+        scenes, block.mappings, block.placed.tolist(), block.disputed.tolist(), pairs, newly_matched
     )
+
+
+def _place(
+    selection: PairSelection, matched: Sequence[CandidatePair], fixed: dict[str, Mapping]
+) -> tuple[list[BlockPair], Block]:
+    scenes, looks, has_reference = (
+        selection.scenes,
+        selection.looks,
+        bool(selection.inputs.settings.reference),
+    )
+    numbers, nominal = (
+        {one.name: number for number, one in enumerate(scenes)},
+        [one.nominal for one in scenes],
+    )
+    pairs = [
+        BlockPair(
+            REFERENCE if pair.is_control else numbers[pair.first.name],
+            numbers[pair.second.name],
+            matched_pixel_px(pair.first, pair.second),
+            partial(selection.tie_points, pair),
+            is_firm,
+        )
+        for pair, is_firm in zip(matched, firm_pairs(matched, looks, has_reference), strict=True)
+    ]
+    turns = turns_of_trust(
+        np.array([(pair.first, pair.second) for pair in pairs], int).reshape(-1, 2),
+        np.array([pair.summary().is_well_supported for pair in matched], bool),
+        np.array([looks[one.name].is_radar for one in scenes], bool),
+        has_reference or bool(fixed),
+    )
+    settled = {numbers[name]: mapping for name, mapping in fixed.items()}
+    solve = partial(_solve, nominal, selection.inputs.settings)
+    return pairs, adjust_in_turns(nominal, pairs, turns, settled, has_reference, solve)
+
+
+def _solve(
+    nominal: Sequence[Mapping], settings: Settings, pairs: Sequence[BlockPair], has_control: bool
+) -> Block:
+    block = adjust(nominal, pairs, settings.model == "shift", has_control)
+    if settings.model in ("shift", "affine"):
+        return block
+    used = [pair for pair, is_used in zip(pairs, block.used, strict=True) if is_used]
+    return replace(block, mappings=fit_local_corrections(block.mappings, used, settings.point_spacing))
 
 
 def _why_unconnected(pairs: Sequence[AdjustedPair]) -> str:

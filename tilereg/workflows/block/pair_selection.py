@@ -1,7 +1,9 @@
-"""Decides which pairs of a block to match, by a spatial index, and matches those that are new."""
+"""Decides which pairs of a block to match, and matches those that are new."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import PurePath
 
 import numpy as np
 import shapely
@@ -15,9 +17,13 @@ from tilereg.geometry.base import Link
 from tilereg.geometry.grid import Grid
 from tilereg.io.raster.scene import Scene
 from tilereg.io.results.store import Store
+from tilereg.models.block.partners import choose_partners, further_partners
 from tilereg.models.block.tie_points import TiePoints
 from tilereg.settings import Settings
 from tilereg.tiling.execution.runner import Runner
+from tilereg.urls import without_query
+from tilereg.workflows.block.evidence import Look, looks_of
+from tilereg.workflows.block.footprints import image_pixel_px
 from tilereg.workflows.block.inputs import BlockInputs, OpenScene
 from tilereg.workflows.block.pairs import CandidatePair, matched_pixel_px
 from tilereg.workflows.pair.job import Job
@@ -28,6 +34,7 @@ _LEAST_OVERLAP_PX = 80
 # The search between two scenes that the reference has placed.
 _PLACED_SEARCH_PX = 16
 _POINTS_FOR_A_SHIFT = 500
+_ROUNDS = 3  # Of choosing partners. Each replaces the pairs that the one before has lost.
 
 
 @dataclass(frozen=True)
@@ -36,50 +43,60 @@ class PairSelection:
     scenes: Sequence[OpenScene]
     store: Store
 
+    @cached_property
+    def looks(self) -> dict[str, Look]:
+        return looks_of(self.scenes)
+
     def match(self, runner: Runner) -> tuple[list[CandidatePair], int]:
         """Return all pairs, those with a reference first, and how many had to be matched."""
-        outlines = [one.outline for one in self.scenes]
-        list(_touching(outlines, outlines))  # Too many overlaps are refused before any work is done.
+        pairs = self.with_references()
+        count = _match_new("Matching scenes to the reference", pairs, runner)
+        for more in self._rounds(pairs):
+            count += _match_new("Matching scenes to each other", more, runner)
+            pairs = pairs + more
+        return pairs, count
+
+    def planned(self) -> list[CandidatePair]:
+        """The pairs of a run, if all that are new match."""
         controls = self.with_references()
-        count = _match_new("Matching scenes to the reference", controls, runner)
-        overlaps = self.between_scenes(controls)
-        return controls + overlaps, count + _match_new("Matching scenes to each other", overlaps, runner)
+        return controls + [pair for more in self._rounds(controls) for pair in more]
 
     def with_references(self) -> list[CandidatePair]:
-        references, settings, pairs = self.inputs.references, self.inputs.settings.for_pairs, []
-        for index, other in _touching(
-            [one.outline for one in self.scenes], [one.outline for one in references]
-        ):
-            first, second = references[other], self.scenes[index]
-            pairs.append(
-                CandidatePair(first, second, True, (Job(first.scene, second.scene, settings),), self.store)
+        references, settings = self.inputs.references, self.inputs.settings.for_pairs
+        tree = shapely.STRtree([one.outline for one in references])
+        overlaps = [
+            (references[index], scene)
+            for scene in self.scenes
+            for index in sorted(tree.query(scene.outline, "intersects").tolist())
+        ]
+        if len(overlaps) > MOST_PAIRS:
+            raise InputError(
+                f"the scenes have more than {MOST_PAIRS:,} overlaps with references, which is the limit; "
+                "split the job"
             )
-        return pairs
+        return [
+            CandidatePair(first, second, True, (Job(first.scene, second.scene, settings),), self.store)
+            for first, second in overlaps
+        ]
 
-    def between_scenes(self, controls: Sequence[CandidatePair]) -> list[CandidatePair]:
-        """Scenes can overlap where their georeferencing puts them, or only where the reference does."""
-        shifts = self._shifts_px(controls)
-        placed = {one.name: translate(one.outline, *shifts.get(one.name, (0, 0))) for one in self.scenes}
-        reach = [(one.outline | placed[one.name]).convex_hull for one in self.scenes]
-        searches, pairs = _settings_between_scenes(self.inputs.settings.for_pairs), []
-        for a, b in _touching(reach, reach):
-            if a >= b:
-                continue
-            first, second = sorted((self.scenes[a], self.scenes[b]), key=_precedence)
-            least_px, attempts = _LEAST_OVERLAP_PX * matched_pixel_px(first, second), []
-            known = (first.name in shifts) + (second.name in shifts)
-            if (
-                known
-                and _is_projected(first)
-                and _is_wide(placed[first.name] & placed[second.name], least_px)
-            ):
-                apart_px = np.subtract(shifts.get(first.name, (0, 0)), shifts.get(second.name, (0, 0)))
-                attempts.append(Job(_moved(first, apart_px), second.scene, searches[known]))
-            if _is_wide(first.outline & second.outline, least_px):
-                attempts.append(Job(first.scene, second.scene, searches[0]))
-            if attempts:
-                pairs.append(CandidatePair(first, second, False, tuple(attempts), self.store))
-        return pairs
+    def _rounds(self, controls: Sequence[CandidatePair]) -> Iterator[list[CandidatePair]]:
+        """Yield a few pairs for each scene, and then others in place of those that were refused."""
+        scenes = sorted(self.scenes, key=lambda one: (one.acquired, _precedence(one)))
+        searches = _Searches(self, self._shifts_px(controls))
+        outlines, looks = list(map(searches.core, scenes)), [self.looks[one.name] for one in scenes]
+        tried: dict[tuple[int, int], CandidatePair | None] = {}
+        chosen = choose_partners(outlines, looks)
+        for _ in range(_ROUNDS):
+            new = {
+                ends: searches.pair(*(scenes[end] for end in ends)) for ends in chosen if ends not in tried
+            }
+            tried |= new
+            pairs = [pair for pair in new.values() if pair]
+            yield pairs
+            if not any(map(_is_refused, pairs)):
+                return
+            matched = [ends for ends, pair in tried.items() if pair and not _is_refused(pair)]
+            chosen = further_partners(outlines, looks, matched, tried.keys())
 
     def tie_points(self, pair: CandidatePair) -> TiePoints:
         """A pair's points as the block takes them: a reference's are on the block's lattice."""
@@ -101,25 +118,53 @@ class PairSelection:
         }
 
 
+@dataclass(frozen=True)
+class _Searches:
+    """Sets up pairs of scenes. They can overlap where their georeferencing puts them, or where the reference does."""
+
+    selection: PairSelection
+    shifts_px: dict[str, Array]
+    """Of the scenes that the reference has placed."""
+
+    def core(self, opened: OpenScene) -> shapely.Polygon:
+        """The ground that a scene may show, less a margin: where two of these meet, the overlap is wide enough."""
+        reach = (opened.outline | self._placed(opened)).convex_hull
+        return reach.buffer(-_LEAST_OVERLAP_PX / 2 * image_pixel_px(opened.nominal)).simplify(1)
+
+    def pair(self, *scenes: OpenScene) -> CandidatePair | None:
+        """None for a pair that is not worth a try."""
+        first, second = sorted(scenes, key=_precedence)
+        known = (first.name in self.shifts_px) + (second.name in self.shifts_px)
+        if known == 2 and self.selection.looks[first.name].is_other_pass(self.selection.looks[second.name]):
+            return None  # It would measure how the two passes lean, and not where they lie.
+        least_px, attempts = _LEAST_OVERLAP_PX * matched_pixel_px(first, second), []
+        if known and _is_projected(first) and _is_wide(self._placed(first) & self._placed(second), least_px):
+            apart_px = self._shift_px(first) - self._shift_px(second)
+            attempts.append(Job(_moved(first, apart_px), second.scene, self._settings[known]))
+        if _is_wide(first.outline & second.outline, least_px):
+            attempts.append(Job(first.scene, second.scene, self._settings[0]))
+        return (
+            CandidatePair(first, second, False, tuple(attempts), self.selection.store) if attempts else None
+        )
+
+    @cached_property
+    def _settings(self) -> list[Settings]:
+        return _settings_between_scenes(self.selection.inputs.settings.for_pairs)
+
+    def _shift_px(self, opened: OpenScene) -> Array:
+        return self.shifts_px.get(opened.name, np.zeros(2))
+
+    def _placed(self, opened: OpenScene) -> shapely.Polygon:
+        return translate(opened.outline, *self._shift_px(opened))
+
+
 def _match_new(stage: str, pairs: Sequence[CandidatePair], runner: Runner) -> int:
     new = [pair for pair in pairs if pair.stored() is None]
     return len(runner.side_by_side(stage, CandidatePair.match, new))
 
 
-def _touching(
-    outlines: Sequence[shapely.Polygon], others: Sequence[shapely.Polygon]
-) -> Iterator[tuple[int, int]]:
-    """Yield the indexes of each outline and each of `others` that it touches."""
-    tree, count = shapely.STRtree(others), 0
-    for index, outline in enumerate(outlines):
-        found = sorted(tree.query(outline, "intersects").tolist())
-        count += len(found)
-        # Among the scenes themselves, each pair occurs twice.
-        if count > 2 * MOST_PAIRS + len(outlines):
-            raise InputError(
-                f"the scenes have more than {MOST_PAIRS:,} overlaps, which is the limit; split the job"
-            )
-        yield from ((index, other) for other in found)
+def _is_refused(pair: CandidatePair) -> bool:
+    return bool((summary := pair.stored()) and summary.refusal)
 
 
 def _is_wide(overlap: shapely.Geometry, width_px: float) -> bool:
@@ -130,9 +175,9 @@ def _is_projected(opened: OpenScene) -> bool:
     return isinstance(opened.scene.geometry, Grid)
 
 
-def _precedence(opened: OpenScene) -> tuple[bool, str]:
-    """A map-projected scene comes first, since only its grid can be moved before the search."""
-    return not _is_projected(opened), opened.entry.location
+def _precedence(opened: OpenScene) -> tuple[bool, str, str]:
+    """A map-projected scene comes first, since only its grid can be moved. A renamed folder changes no order."""
+    return not _is_projected(opened), PurePath(without_query(opened.entry.location)).name, opened.stamp
 
 
 def _settings_between_scenes(settings: Settings) -> list[Settings]:

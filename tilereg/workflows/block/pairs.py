@@ -1,6 +1,6 @@
 """Matches one pair of a block, and stores what was found. That depends on no other scene."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +14,7 @@ from tilereg.io.results.store import Store
 from tilereg.models.block.tie_points import TiePoints
 from tilereg.tiling.execution.runner import Runner, as_one_task_if_small
 from tilereg.tiling.matching.pyramid import Level
+from tilereg.urls import redacted
 from tilereg.workflows.block.footprints import image_pixel_px
 from tilereg.workflows.block.inputs import OpenScene
 from tilereg.workflows.pair.job import Job
@@ -21,6 +22,8 @@ from tilereg.workflows.pair.pipeline import MatchedPair, match_pair
 
 # The rim's lattice has this step, and reaches this far beyond the points, in smallest templates.
 _RIM_STEP, _RIM_REACH = 0.3, 0.6
+_GOOD_SHARE = 0.5  # Of the candidates. A pair is accepted with far fewer.
+_MANY_TEMPLATES = 12  # A false peak is shared by a few neighbouring templates at most.
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,15 @@ class MatchSummary:
     kept: int = 0
     held_out_px: float = 0
     """The median, in the pixels that were matched."""
+    templates: float = 0
+    """How many separate templates the kept points amount to."""
+
+    @property
+    def is_well_supported(self) -> bool:
+        """Whether it rests on most of the overlap, or on far more ground than chance could give."""
+        return not self.refusal and (
+            self.kept >= _GOOD_SHARE * self.candidates or self.templates >= _MANY_TEMPLATES
+        )
 
 
 @dataclass(frozen=True)
@@ -43,14 +55,22 @@ class CandidatePair:
     attempts: tuple[Job, ...]
     """The first that is not refused counts."""
     store: Store
+    _summaries: list[MatchSummary] = field(default_factory=list, compare=False)
+    """What has been read from the store."""
 
     @cached_property
     def key(self) -> str:
-        return digest([job.key for job in self.attempts])
+        """Changes with the scenes' content, and with the settings that can change a match."""
+        return digest(self.first.stamp, self.second.stamp, [_search_key(job) for job in self.attempts])
 
     def stored(self) -> MatchSummary | None:
         """None if the pair is still to be matched."""
-        return self.store.get(self.key, MatchSummary)
+        if not self._summaries and (found := self.store.get(self.key, MatchSummary)):
+            self._summaries.append(found)
+        return self._summaries[-1] if self._summaries else None
+
+    def summary(self) -> MatchSummary:
+        return self.stored() or self.match()
 
     def tie_points(self) -> TiePoints:
         """Of a pair that was not refused. A damaged record is matched again."""
@@ -75,9 +95,25 @@ def _match_first_attempt(attempts: tuple[Job, ...]) -> tuple[MatchSummary, TiePo
             summary = MatchSummary(str(refusal))
             continue
         matches, held_out_px = matched.fit.matches, matched.fit.typical_error_px / matched.finest.pixel_size
-        summary = MatchSummary(None, len(matches), int(matches.kept.sum()), held_out_px)
-        return summary, _tie_points(matched, job.reference.geometry)
+        points = _tie_points(matched, job.reference.geometry)
+        templates = float(points.own_share.sum())
+        return MatchSummary(None, len(matches), int(matches.kept.sum()), held_out_px, templates), points
     return summary, None
+
+
+def _search_key(job: Job) -> tuple[str, str, bool]:
+    """Where an attempt starts, and its settings. Those that only act through others, or not at all, are left out."""
+    settings, idle = (
+        job.settings,
+        {"preset", "tile_size", "polarisation", "reference_nodata", "moving_nodata"},
+    )
+    if settings.cross_check == "none":
+        idle |= {name for name in type(settings).model_fields if name.startswith("cross_check")}
+    if not settings.despeckle and settings.matcher != "gradient":
+        idle.add("radar")
+    chosen = redacted(settings.model_dump(exclude=idle, exclude_defaults=True))
+    # Unless it is given, the spacing shrinks to suit a small image.
+    return job.reference.fingerprint, repr(chosen), "point_spacing" in settings.model_fields_set
 
 
 def matched_pixel_px(first: OpenScene, second: OpenScene) -> float:

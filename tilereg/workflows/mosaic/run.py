@@ -67,22 +67,21 @@ def plan(settings: MosaicSettings) -> MosaicPlan:
     output.check_own()
     skipped = inputs.skipped + inspection.incompatible(inputs.scenes)
     selection = PairSelection(inputs, _without(skipped, inputs.scenes), output.store)
-    controls = selection.with_references()
-    overlaps = selection.between_scenes(controls)
-    paired = [pair.second for pair in controls + overlaps] + [pair.first for pair in overlaps]
+    pairs = selection.planned()
+    paired = [pair.second for pair in pairs] + [pair.first for pair in pairs if not pair.is_control]
     outlines = list({one.name: one.outline for one in paired}.values())
     rows = {one.name: findings.skipped_summary(one) for one in skipped}
     for one in selection.scenes:
         status = "known" if inspection.is_known(one, output.store) else "new"
         rows[one.name] = SceneSummary(name=one.name, source=one.source, status=status)
-    to_match = sum(pair.stored() is None for pair in controls + overlaps)
+    to_match = sum(pair.stored() is None for pair in pairs)
     return MosaicPlan(
         **dict(findings.heading(inputs, "planned")),
         up_to_date=output.current_report(inputs.key) is not None,
         mosaic=findings.grid_summary(output_grid(inputs.lattice, outlines, inputs.area, settings))
         if paired
         else None,
-        pairs=PairCounts(all=len(controls + overlaps), to_match=to_match),
+        pairs=PairCounts(all=len(pairs), to_match=to_match),
         scenes=[rows[one.name] for one in inputs.listed],
         removed=[name for name in output.earlier_scene_names() if name not in rows],
     )

@@ -1,0 +1,98 @@
+"""Says which of a block's pairs are firm, and in which order its scenes are trusted."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tilereg.arrays import Array
+from tilereg.models.block import graph
+from tilereg.workflows.block.bands import is_radar
+from tilereg.workflows.block.inputs import OpenScene
+from tilereg.workflows.block.pairs import CandidatePair
+
+# A satellite repeats a pass within seconds of the same time of day, and flies the next track minutes later.
+_SAME_PASS_S = 150
+
+
+@dataclass(frozen=True)
+class Look:
+    """How a scene sees the ground. Scenes with the same look match best, and share their errors."""
+
+    is_radar: bool
+    bands: int
+    radar_pass: int | None
+    """A number that repeats of one pass share. None without a time of day, and for an optical scene."""
+
+    def is_same_pass(self, other: "Look") -> bool:
+        return self.radar_pass is not None and self.radar_pass == other.radar_pass
+
+    def is_other_pass(self, other: "Look") -> bool:
+        return None not in (self.radar_pass, other.radar_pass) and self.radar_pass != other.radar_pass
+
+
+def looks_of(scenes: Sequence[OpenScene]) -> dict[str, Look]:
+    """By the scenes' names."""
+    radar = {one.name: is_radar(one.scene) for one in scenes}
+    clocks = {one.name: clock for one in scenes if radar[one.name] and (clock := _time_of_day_s(one))}
+    names = sorted(clocks, key=clocks.__getitem__)
+    numbers = np.cumsum(np.diff([clocks[name] for name in names], prepend=0) > _SAME_PASS_S)
+    passes = dict(zip(names, numbers.tolist(), strict=True))
+    return {
+        one.name: Look(radar[one.name], len(one.scene.content.bands), passes.get(one.name)) for one in scenes
+    }
+
+
+def firm_pairs(matched: Sequence[CandidatePair], looks: dict[str, Look], has_reference: bool) -> list[bool]:
+    """Which pairs are well supported, and either control or repeats of one pass.
+
+    Without a reference, the optical scenes are the radar scenes' control.
+    """
+    torn = _between_references(matched)
+
+    def is_firm(pair: CandidatePair) -> bool:
+        if pair.is_control:
+            return pair.second.name not in torn
+        first, second = looks[pair.first.name], looks[pair.second.name]
+        return first.is_same_pass(second) or (not has_reference and first.is_radar != second.is_radar)
+
+    return [pair.summary().is_well_supported and is_firm(pair) for pair in matched]
+
+
+def turns_of_trust(
+    ends: Array, well_supported: Array, is_radar_scene: Array, has_control: bool
+) -> list[Array]:
+    """Masks of the (scenes,) to place in each turn, from the (pairs, 2) scenes that have matched.
+
+    A scene without a well supported pair, such as one under cloud, comes last, so that it bends no other.
+    Without control, the optical scenes of the largest group come first, and so hold the block.
+    """
+    count = len(is_radar_scene)
+    everything, clear = np.ones(count, bool), np.isin(np.arange(count), ends[well_supported])
+    if has_control or not len(ends):
+        return [clear, everything]
+    clear &= graph.reached(count, np.r_[ends, [(-1, graph.best_connected(count, ends))]])
+    return [clear & ~is_radar_scene, clear, everything]
+
+
+def _between_references(matched: Sequence[CandidatePair]) -> set[str]:
+    """The scenes that are tied to one which only another reference holds. The references may be at odds."""
+    references: dict[str, set[str]] = defaultdict(set)
+    for pair in matched:
+        if pair.is_control:
+            references[pair.second.name].add(pair.first.name)
+    torn = set()
+    for pair in matched:
+        first, second = references[pair.first.name], references[pair.second.name]
+        if not pair.is_control and first and second and first.isdisjoint(second):
+            torn |= {pair.first.name, pair.second.name}
+    return torn
+
+
+def _time_of_day_s(opened: OpenScene) -> int | None:
+    """None where the time is only a file's, or a whole hour, which stands for a day."""
+    time = opened.acquired
+    if opened.acquired_from in ("file", "unknown") or not (time.minute or time.second):
+        return None
+    return 3600 * time.hour + 60 * time.minute + time.second
