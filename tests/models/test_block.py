@@ -1,4 +1,5 @@
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from tilereg.models.block.adjustment import adjust
 from tilereg.models.block.brightness import balance
 from tilereg.models.block.local_corrections import fit_local_corrections
 from tilereg.models.block.tie_points import REFERENCE
+from tilereg.models.block.turns import adjust_in_turns
 
 SEEDS = st.integers(0, 1000)
 ERRORS = st.builds(
@@ -147,3 +149,78 @@ def test_balancing_undoes_known_gains_and_offsets_and_leaves_a_lone_scene():
     gain, offset = (values[:, 0] for values in balance(4, ends, quartiles, np.ones(3)))
     assert (gain * (33 * gains + offsets) + offset)[:3].std() == pytest.approx(0, abs=1e-3)
     assert (gain[:3].prod(), gain[3], offset[3]) == pytest.approx((1, 1, 0), abs=1e-4)
+
+
+def repeats(leans_px, firm=True, seed=0):
+    """Scenes of one footprint, each with control. Their pairs with each other are off by how they lean."""
+    block = SimulatedBlock(1, len(leans_px), seed, side=400, overlap=400)
+    for scene in range(len(leans_px)):
+        block.connect(REFERENCE, scene, firm=firm)
+    for first, second in combinations(range(len(leans_px)), 2):
+        block.connect(first, second, (leans_px[second] - leans_px[first], 0))
+    return block
+
+
+@pytest.mark.parametrize(("ascending", "descending"), [(1, 1), (3, 2), (9, 1), (4, 4)])
+@pytest.mark.parametrize("lean_px", [1, 2.5, 7])
+def test_no_number_of_leaning_passes_outvotes_the_reference(ascending, descending, lean_px):
+    block = repeats([lean_px] * ascending + [-lean_px] * descending)
+    found = adjusted(block)
+    assert found.placed.all() and found.rejected.sum() == ascending * descending
+    assert block.errors_px(found.mappings).max() < 0.1
+
+
+def test_one_pair_that_is_far_off_evicts_neither_scene():
+    block = repeats([0, 60])
+    found = adjusted(block)
+    assert found.placed.all() and block.errors_px(found.mappings).max() < 0.1
+
+
+def test_firm_control_is_outvoted_where_no_lean_could_explain_it():
+    block = SimulatedBlock(1, 4, side=400, overlap=400)
+    for scene in range(4):
+        block.connect(REFERENCE, scene, (50 * (scene == 2), 0), firm=True)
+    for pair in combinations(range(4), 2):
+        block.connect(*pair)
+    found = adjusted(block)
+    assert np.flatnonzero(found.rejected).tolist() == [2] and block.errors_px(found.mappings).max() < 0.1
+
+
+def centres(block, mappings):
+    """Where each scene's middle is put, less where it truly lies."""
+    middle = np.full((1, 2), block.side / 2)
+    return np.concatenate([one.to_grid(middle) for one in mappings]) - middle - block.corners
+
+
+@given(SEEDS, ERRORS)
+def test_without_control_the_largest_group_keeps_its_mean_position(seed, error):
+    block = SimulatedBlock(1, 7, seed, side=400, overlap=400)
+    for pair in (*combinations(range(2, 7), 2), (0, 1)):
+        block.connect(*pair, error * (pair == (2, 3)))
+    found = adjusted(block, has_control=False)
+    assert np.flatnonzero(found.placed).tolist() == [2, 3, 4, 5, 6] and found.rejected.sum() == 1
+    mean_px = centres(block, block.nominal)[2:].mean(axis=0)
+    assert abs(centres(block, found.mappings)[2:] - mean_px).max() < 0.15
+
+
+def in_turns(block, turns, fixed):
+    def solve(pairs, has_control):
+        return adjust(block.nominal, pairs, has_control=has_control)
+
+    masks = [np.isin(range(len(block.nominal)), turn) for turn in turns]
+    return adjust_in_turns(block.nominal, block.connections, masks, fixed, False, solve)
+
+
+@pytest.mark.parametrize("first", [[1], [1, 3], [0, 2, 4]])
+def test_later_turns_follow_the_first_and_do_not_move_it(first):
+    block = SimulatedBlock(1, 5, side=400, overlap=400)
+    for pair in combinations(range(5), 2):
+        block.connect(*pair)
+    alone, found = in_turns(block, [first], {}), in_turns(block, [first, range(5)], {})
+    mean_px = centres(block, block.nominal)[first].mean(axis=0)
+    assert found.placed.all() and abs(centres(block, found.mappings) - mean_px).max() < 0.15
+    assert (centres(block, found.mappings) == centres(block, alone.mappings))[first].all()
+
+    again = in_turns(block, [range(5)], {scene: found.mappings[scene] for scene in (0, 1, 4)})
+    assert again.used.all() and again.mappings[4] is found.mappings[4]
+    assert abs(centres(block, again.mappings) - mean_px).max() < 0.15

@@ -1,6 +1,8 @@
 """Every version of stored matches must stay readable; tests/samples holds one of each."""
 
+import os
 import shutil
+import time
 from pathlib import Path
 
 import numpy as np
@@ -58,6 +60,17 @@ def test_damage_loses_checkpoints_but_never_changes_one(tmp_path_factory, place,
 def test_a_checkpoint_under_another_key_is_not_trusted(tmp_path):
     shutil.copy(CHECKPOINT, tmp_path / "another")
     assert not upgraded(tmp_path, "another")
+
+
+def test_a_record_is_forgotten_only_after_a_month_without_use(tmp_path):
+    for key, age_days in ("old", 31), ("recent", 29), ("used", 400):
+        Store(tmp_path).put(key, MatchSummary())
+        os.utime(tmp_path / f"{key}.npz", (time.time() - age_days * 86_400,) * 2)
+    store = Store(tmp_path)
+    store.get("used", MatchSummary)
+    store.forget_unused()
+    Store(tmp_path).forget_unused()
+    assert {path.stem for path in tmp_path.iterdir()} == {"recent", "used"}
 
 
 def test_the_sample_record_opens():

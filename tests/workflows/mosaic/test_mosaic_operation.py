@@ -11,6 +11,7 @@ import pytest
 import tilereg
 from tests.support import mosaic_victim
 from tests.support.mosaic_scenes import FAST, cut, error_px, snapshot, statuses, write_job, write_scene
+from tilereg.io.raster.scene import open_scene
 from tilereg.workflows.block import pair_selection
 from tilereg.workflows.mosaic import composing
 
@@ -44,6 +45,22 @@ def test_scenes_that_come_and_go_give_the_mosaic_of_a_run_from_scratch(block, tm
     kept = {name for name in snapshot(tmp_path / "out") if name.startswith("scenes")}
     assert kept == {f"scenes/{block.names['a']}/model.json", f"scenes/{block.names['b']}/notes.txt"}
     assert not (tmp_path / "out/scenes" / block.names["c"]).exists()
+
+
+def test_stored_matches_survive_a_renamed_folder_idle_settings_and_a_scenes_absence(block, out, tmp_path):
+    moved = [shutil.copy2(path, tmp_path) for path in (block.settings["reference"], *block.paths.values())]
+    job = {**FAST, "reference": moved[0], "output": out, "tile_size": 512, "cross_check_tolerance": 1}
+    tilereg.mosaic(**job, scenes=moved[1:3], resampling="nearest")
+    assert tilereg.mosaic(**job, scenes=moved[1:], dry_run=True)["pairs"]["to_match"] == 0
+    assert tilereg.mosaic(**job, scenes=moved[1:], template_size=64, dry_run=True)["pairs"]["to_match"] > 3
+
+
+def test_files_of_one_name_size_and_time_do_not_share_their_matches(tmp_path):
+    twins = [write_scene(tmp_path / f"{gain}/vv.tif", "a", cut("a") // gain) for gain in (1, 2)]
+    for path in twins:
+        os.utime(path, (0, 0))
+    assert twins[0].stat().st_size == twins[1].stat().st_size
+    assert len({open_scene(path, "moving").fingerprint for path in twins}) == 2
 
 
 def test_bad_scenes_are_named_skipped_and_tried_again_when_they_change(block, run, out, tmp_path):

@@ -16,11 +16,11 @@ from tilereg.geometry.grid import Grid, link_by_size
 from tilereg.io.raster.bands import Band, RasterContent, holds_classes
 from tilereg.io.raster.common_type import common_content, with_spare_value
 from tilereg.io.raster.description import content_of
-from tilereg.io.raster.file import RasterFile, locate, raster_stamps
+from tilereg.io.raster.file import RasterFile, locate, raster_stamp
 from tilereg.io.raster.georeferencing import read_geometry
 from tilereg.io.raster.layout import DecodeUnits
 from tilereg.limits import check_raster_size
-from tilereg.urls import is_remote, redacted
+from tilereg.urls import is_remote
 
 _ALIGNED_PX = 0.01  # Corners that agree this closely are the same.
 
@@ -101,7 +101,7 @@ def _part(dataset: DatasetReader, file: RasterFile, stated: BandFile) -> _Part:
         file,
         # Inside a VRT, a URL needs GDAL's own prefix.
         location=dataset.files[0] if "://" in file.location and dataset.files else file.location,
-        stamp=digest(redacted(file.location), raster_stamps(dataset)),
+        stamp=raster_stamp(file.location, dataset),
         units=DecodeUnits.of(dataset),
     )
     return _Part(file, replace(content, bands=bands), read_geometry(dataset, file.name))

@@ -16,6 +16,7 @@ from rasterio.enums import ColorInterp
 from rasterio.errors import NotGeoreferencedWarning, RasterBlockError, RasterioError
 
 from tilereg.arrays import Array
+from tilereg.digest import digest
 from tilereg.errors import InputError
 from tilereg.geometry.window import Window
 from tilereg.io.raster.bands import RasterContent
@@ -28,6 +29,9 @@ warnings.filterwarnings("ignore", category=NotGeoreferencedWarning, module="rast
 
 _SUBDATASET = re.compile(r'(NETCDF|HDF5):"?(.+?)"?:([^:]+)', re.IGNORECASE)
 _MAX_STAMPED_FILES = 100_000  # A Zarr store can hold millions.
+_MAX_SAMPLED_FILES = 8  # A VRT can name thousands.
+_SAMPLES = 32  # Of each local file, evenly spread.
+_SAMPLE_BYTES = 2048
 _STAMPED_BLOCKS = 24  # Along each side of a remote raster.
 _PATCH_PX = 64  # The side of the patch that is read from a remote raster's centre.
 
@@ -128,12 +132,30 @@ def file_stamps(path: Path) -> list[tuple[str, int, int]]:
     return [(file.name, file.stat().st_size, file.stat().st_mtime_ns) for file in files if file.is_file()]
 
 
-def raster_stamps(dataset: rasterio.DatasetReader) -> list[object]:
-    """Values that change with the raster. GDAL gives no time for a remote file, so samples of it stand in."""
+def raster_stamp(location: str, dataset: rasterio.DatasetReader) -> str:
+    """Changes with the raster, but not with the folder of a local one."""
     local = [_local_file(name) for name in dataset.files]
-    stamps: list[object] = [file_stamps(path) for path in local if path]
-    if local and all(local):
-        return stamps
+    paths = [path for path in local if path]
+    stamps = [file_stamps(path) for path in paths]
+    if not paths or len(paths) < len(local):
+        return digest(redacted(location), stamps, _remote_samples(dataset))
+    # Two products can hold files of the same name, size and time.
+    samples = [_sampled_bytes(path) for path in paths[:_MAX_SAMPLED_FILES]]
+    return digest(location.replace(str(paths[0].parent), ""), stamps, samples)
+
+
+def _sampled_bytes(path: Path) -> list[bytes]:
+    samples = []
+    with suppress(OSError), path.open("rb", buffering=0) as file:
+        for offset in np.linspace(0, path.stat().st_size, _SAMPLES, endpoint=False, dtype=int).tolist():
+            file.seek(offset)
+            samples.append(file.read(_SAMPLE_BYTES))
+    return samples
+
+
+def _remote_samples(dataset: rasterio.DatasetReader) -> list[object]:
+    """GDAL gives no time for a remote file, so the places of its blocks and a patch of it stand in."""
+    stamps: list[object] = []
     rows, columns = np.ceil(np.divide(dataset.shape, dataset.block_shapes[0])).astype(int)
     blocks = Window(0, 0, columns - 1, rows - 1).lattice(_STAMPED_BLOCKS).astype(int)
     with suppress(RasterBlockError):

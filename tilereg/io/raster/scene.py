@@ -30,7 +30,7 @@ from tilereg.io.products.sentinel1.calibration import Calibration
 from tilereg.io.raster.band_files import BandFile, join_files
 from tilereg.io.raster.bands import RasterContent, can_hold, list_bands
 from tilereg.io.raster.description import content_of
-from tilereg.io.raster.file import RasterFile, file_stamps, locate, raster_stamps
+from tilereg.io.raster.file import RasterFile, file_stamps, locate, raster_stamp
 from tilereg.io.raster.georeferencing import is_ortho_ready, on_terrain, read_geometry, read_usable_rpc
 from tilereg.io.raster.layout import DecodeUnits, allows_direct_reads
 from tilereg.io.terrain.dem import terrain_stamps
@@ -235,7 +235,7 @@ def _from_dataset(dataset: DatasetReader, file: RasterFile, product: Product | N
             content = replace(content, bands=content.bands[:1], dtype=np.dtype("complex64"), iq_bands=True)
     elif rpc := read_usable_rpc(dataset):
         sensor_geometry = RawGeometry(*size, rpc, ConstantHeight(rpc.height_offset_m), rpc.height_range_m)
-    stamp = digest(redacted(file.location), raster_stamps(dataset))
+    stamp = raster_stamp(file.location, dataset)
     file = replace(file, stamp=stamp, units=DecodeUnits.of(dataset), direct=allows_direct_reads(dataset))
     fingerprint = digest(stamp, geometry.to_dict(), sensor_geometry and sensor_geometry.to_dict())
     scene = Scene(file.name, None, geometry, content, file, fingerprint, sensor_geometry)

@@ -1,6 +1,7 @@
 """Terrain from files: a DEM or a constant height, and the geoid that it stands on."""
 
 import glob
+import json
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -153,8 +154,11 @@ def require_cover(terrain: Terrain, footprint_lon_lat: Points, name: str) -> Non
 
 
 def terrain_stamps(terrain: Terrain) -> list[object]:
-    """Return what changes when the terrain, or one of its files, does."""
-    return [terrain.to_dict(), *map(_file_stamp, terrain_files(terrain))]
+    """Return what changes when the terrain, or one of its files, does. A local file's folder is no part of it."""
+    description, paths = json.dumps(terrain.to_dict(), sort_keys=True), terrain_files(terrain)
+    for folder in sorted({str(Path(path).parent) for path in paths if not _is_virtual(path)}, reverse=True):
+        description = description.replace(json.dumps(folder).strip('"'), "")
+    return [description, *map(_file_stamp, paths)]
 
 
 def terrain_files(terrain: Terrain) -> list[str]:

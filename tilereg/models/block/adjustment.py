@@ -77,7 +77,7 @@ def _select_pairs(equations: Equations, scatter_px: Array, firm: Array, has_cont
         return np.r_[ends[chosen], [(REFERENCE, graph.best_connected(count, ends[chosen]))]]
 
     while True:
-        active = equations.weight.any(axis=1) & ~disputed[ends].any(axis=1)
+        active: Array = np.any(equations.weight, axis=1) & ~disputed[ends].any(axis=1)
         active &= graph.reached(count, rooted(active))[ends[:, 1]]
         misfit_px = _vote(equations, active, firm, nearby_px, tolerance_px)
         far = misfit_px > tolerance_px + _MOST_LEAN_PX * equations.pixel_px

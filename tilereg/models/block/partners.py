@@ -51,7 +51,10 @@ def further_partners(
     shapes, ends = np.array(outlines, object), np.array(matched, int).reshape(-1, 2)
     partners, group = np.bincount(ends.ravel(), minlength=len(shapes)), graph.groups(len(shapes), ends)
     good = np.flatnonzero(partners)
-    again = [good[list(pair)] for pair in choose_partners(shapes[good], [kinds[scene] for scene in good])]
+    again = [
+        good[list(pair)]
+        for pair in choose_partners(shapes[good].tolist(), [kinds[scene] for scene in good.tolist()])
+    ]
     pairs = [
         (int(first), int(second))
         for first, second in again

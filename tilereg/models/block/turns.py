@@ -26,21 +26,21 @@ def adjust_in_turns(
     ends = np.array([(pair.first, pair.second) for pair in pairs], int).reshape(-1, 2)
     placed, disputed = np.isin(np.arange(len(nominal)), list(fixed)), np.zeros(len(nominal), bool)
     used, rejected = np.zeros((2, len(pairs)), bool)
-    for index in np.flatnonzero(np.r_[placed, True][ends].all(axis=1)):
+    for index in np.flatnonzero(np.r_[placed, True][ends].all(axis=1)).tolist():
         used[index] = _agrees(pairs[index], mappings)
         rejected[index] = not used[index]
     for turn in turns:
         free, known = np.r_[turn & ~placed & ~disputed, False], np.r_[placed, True]
-        chosen = np.flatnonzero((free | known)[ends].all(axis=1) & free[ends].any(axis=1))
+        chosen = np.flatnonzero((free | known)[ends].all(axis=1) & free[ends].any(axis=1)).tolist()
         has_control = has_reference or bool(placed.any())
-        if not len(chosen):
+        if not chosen:
             if (
                 not has_control and free.any()
             ):  # They match only scenes of later turns, so one holds them all.
                 placed[np.argmax(np.bincount(ends.ravel(), minlength=len(free)) * free)] = True
             continue
         found = solve([_as_control(pairs[index], placed, mappings) for index in chosen], has_control)
-        for scene in np.flatnonzero(found.placed):
+        for scene in np.flatnonzero(found.placed).tolist():
             mappings[scene] = found.mappings[scene]
         placed, disputed = placed | found.placed, disputed | found.disputed
         used[chosen], rejected[chosen] = found.used, found.rejected

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime
 from functools import cached_property
 from pathlib import PurePath
 
@@ -81,7 +82,7 @@ class PairSelection:
 
     def _rounds(self, controls: Sequence[CandidatePair]) -> Iterator[list[CandidatePair]]:
         """Yield a few pairs for each scene, and then others in place of those that were refused."""
-        scenes = sorted(self.scenes, key=lambda one: (one.acquired, _precedence(one)))
+        scenes = sorted(self.scenes, key=_in_time)
         searches = _Searches(self, self._shifts_px(controls))
         outlines, looks = list(map(searches.core, scenes)), [self.looks[one.name] for one in scenes]
         tried: dict[tuple[int, int], CandidatePair | None] = {}
@@ -133,7 +134,8 @@ class _Searches:
 
     def pair(self, *scenes: OpenScene) -> CandidatePair | None:
         """None for a pair that is not worth a try."""
-        first, second = sorted(scenes, key=_precedence)
+        # A map-projected scene comes first, since only its grid can be moved before the search.
+        first, second = sorted(scenes, key=lambda one: not _is_projected(one))
         known = (first.name in self.shifts_px) + (second.name in self.shifts_px)
         if known == 2 and self.selection.looks[first.name].is_other_pass(self.selection.looks[second.name]):
             return None  # It would measure how the two passes lean, and not where they lie.
@@ -175,9 +177,9 @@ def _is_projected(opened: OpenScene) -> bool:
     return isinstance(opened.scene.geometry, Grid)
 
 
-def _precedence(opened: OpenScene) -> tuple[bool, str, str]:
-    """A map-projected scene comes first, since only its grid can be moved. A renamed folder changes no order."""
-    return not _is_projected(opened), PurePath(without_query(opened.entry.location)).name, opened.stamp
+def _in_time(opened: OpenScene) -> tuple[datetime, str, str]:
+    """An order of scenes that a renamed folder does not change."""
+    return opened.acquired, PurePath(without_query(opened.entry.location)).name, opened.stamp
 
 
 def _settings_between_scenes(settings: Settings) -> list[Settings]:
