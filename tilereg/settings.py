@@ -40,6 +40,7 @@ BandChoice = Annotated[int | str, BeforeValidator(_band_choice)]
 File = Annotated[str, Field(min_length=1), _AS_TEXT]
 ModelName = Literal["auto", "shift", "affine", "projective", "polynomial", "smooth", "piecewise"]
 Resampling = Literal["nearest", "bilinear", "cubic"]
+Format = Literal["cog", "zarr"]
 Outliers = Literal["neighbours", "worst-point", "rmse"]
 
 FILE_SETTINGS = ("dem", "geoid", "control_points", "reference_mask", "moving_mask", "aoi")
@@ -182,6 +183,10 @@ class Settings(BaseModel):
         default="cubic",
         description="How the output is resampled; with calibrate, bilinear unless given. "
         "Nearest keeps the values of class maps and masks.",
+    )
+    format: Annotated[Format, ANY_CASE] = Field(
+        default="cog",
+        description="Write a Cloud Optimized GeoTIFF, or have the workers write Zarr, which needs the zarr extra.",
     )
     tile_size: int = Field(
         default=1024, ge=128, le=8192, description="Side of the tile that one task works on, in pixels."

@@ -10,7 +10,7 @@ from tilereg.cli.options import given, setting_options
 from tilereg.cli.process import stopping_cleanly, tune_process
 from tilereg.cli.running import Running, running_options
 from tilereg.errors import InputError, RegistrationRefused, TileregError
-from tilereg.settings import RADAR_SETTINGS, Resampling, Settings, validated
+from tilereg.settings import RADAR_SETTINGS, Format, Resampling, Settings, validated
 from tilereg.version import __version__
 
 
@@ -106,7 +106,12 @@ def transform(model: str, inverse: bool) -> None:
 @main.command()
 @click.argument("model")
 @click.argument("raster")
-@click.option("-o", "--output", required=True, metavar="FILE", help="The GeoTIFF to write.")
+@click.option("-o", "--output", required=True, metavar="FILE", help="The GeoTIFF or Zarr store to write.")
+@click.option(
+    "--format",
+    type=click.Choice(get_args(Format), case_sensitive=False),
+    help="What to write.  [default: zarr for a name that ends in .zarr, or else cog]",
+)
 @click.option(
     "--resampling",
     type=click.Choice(get_args(Resampling), case_sensitive=False),

@@ -3,6 +3,7 @@
 import math
 import os
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -15,9 +16,9 @@ from tilereg.io.raster.scene import Scene
 from tilereg.io.results.folder import atomic_output
 from tilereg.limits import MOST_PIXELS
 from tilereg.models.mapping import Mapping, Model, TransferredMapping
-from tilereg.settings import Resampling
+from tilereg.settings import Format, Resampling
 from tilereg.tiling.execution.runner import Runner
-from tilereg.tiling.execution.workers import check_workers
+from tilereg.tiling.execution.workers import check_workers, check_zarr_output
 from tilereg.tiling.output.warp import Warp
 from tilereg.tiling.sampling.planes import PlaneReader
 from tilereg.tiling.sampling.sampler import Sampler
@@ -35,6 +36,7 @@ def apply_model(
     resampling: Resampling | None,
     resolution: float | None,
     overwrite: bool,
+    format: Format | None = None,
 ) -> None:
     """Write `scene` on the grid of `registered.tif`, or over the same area at another `resolution`."""
     if scene.is_file(path):
@@ -53,7 +55,10 @@ def apply_model(
         )
 
     check_workers([scene])
-    with atomic_output(path, overwrite) as draft:
+    zarr = format == "zarr" if format else Path(path).suffix.lower() == ".zarr"
+    with atomic_output(path, overwrite, zarr) as draft:
+        if zarr:
+            check_zarr_output(draft.parent)
         zero_border = None
         # In a class map or a mask, zero is a value like any other.
         if resampling != "nearest" and scene.content.nodata is None and not scene.content.masked:
@@ -66,7 +71,8 @@ def apply_model(
             scene, Sampler(PlaneReader.of(scene, zero_border), mapping, pixel_size, resampling), window
         )
         with runner.stage("Writing"):
-            warp.write_cog(draft, runner, "Writing")
+            write = warp.write_zarr if zarr else warp.write_cog
+            write(draft, runner, "Writing")
 
 
 def _link(mapping: Mapping, scene: Scene) -> Link:

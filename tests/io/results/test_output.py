@@ -50,6 +50,20 @@ def test_a_death_between_two_renames_is_mended_by_the_next_run(tmp_path, monkeyp
         assert set(contents(tmp_path).values()) == {"new"}
 
 
+def test_a_zarr_store_is_replaced_and_removed_as_one(tmp_path):
+    def publish_store(*chunks):
+        with OutputFolder(tmp_path, ["a.zarr"]) as out, out.publishing() as draft:
+            for name in (".zgroup", *chunks) if chunks else ():
+                (draft / "a.zarr").mkdir(exist_ok=True)
+                (draft / "a.zarr" / name).touch()
+
+    publish_store("0.0", "0.1")
+    publish_store("0.0")
+    assert set(contents(tmp_path / "a.zarr")) == {".zgroup", "0.0"}
+    publish_store()
+    assert {path.name for path in tmp_path.rglob("*")} <= {".tilereg", "lock"}
+
+
 def test_two_runs_cannot_share_a_folder(tmp_path):
     with OutputFolder(tmp_path, PRODUCTS), pytest.raises(InputError, match="another run"):
         publish(tmp_path, "second")

@@ -222,7 +222,7 @@ def test_a_full_disk_leaves_the_earlier_result(pair, saved, calm, tmp_path):
         (out / file.name).read_bytes() == file.read_bytes() for file in saved.glob("*.*") if file.is_file()
     )
     assert json.loads((out / "report.json").read_text())["settings"]["tile_size"] == 1024
-    assert not (out / ".tilereg" / "draft").exists()
+    assert not list(out.glob(".tilereg/draft*"))
 
 
 def test_a_batch_jobs_limits_set_the_number_of_workers(monkeypatch):

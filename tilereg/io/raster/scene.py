@@ -126,8 +126,8 @@ class Scene:
         return replace(self, content=replace(self.content, bands=bands, nodata=nodata))
 
     def is_file(self, path: str | os.PathLike[str]) -> bool:
-        own, other = Path(self.file.location if self.file else ""), Path(path)
-        return own.is_file() and other.is_file() and own.samefile(other)
+        own = self.file.location if self.file else self.store
+        return bool(own and Path(own).exists() and Path(path).exists() and Path(own).samefile(path))
 
     def band_indexes(self) -> tuple[int, ...]:
         return tuple(band.index for band in self.content.bands)

@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import tempfile
+import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -21,7 +22,7 @@ REPORT_PAGE = "report.html"
 REFUSAL_PAGE = "refusal.html"
 _WORK = ".tilereg"
 _LOCK = "lock"
-_DRAFT = "draft"  # The folder of a result that is being written.
+_DRAFT = "draft"  # Starts the name of a folder that is being written, or removed.
 _READY = "ready"  # The same folder, once it is complete.
 _MANIFEST = "obsolete.json"  # Lists the files that a new result removes.
 
@@ -48,7 +49,7 @@ class OutputFolder:
         return self
 
     def __exit__(self, *error: object) -> None:
-        shutil.rmtree(self.work / _DRAFT, ignore_errors=True)
+        self._remove_drafts()
         unused = self._created and {*self.path.rglob("*")} <= {self.work, self.work / _LOCK}
         if unused:
             shutil.rmtree(self.path, ignore_errors=True)
@@ -73,15 +74,14 @@ class OutputFolder:
     @contextmanager
     def publishing(self, replaces_result: bool = True) -> Iterator[Path]:
         """Yield an empty folder to fill. When the block ends without error, its files take their places."""
-        draft = self.work / _DRAFT
-        shutil.rmtree(draft, ignore_errors=True)
+        self._remove_drafts()
+        draft = _unused_path(self.work)  # The workers of a killed run may still be writing to its own.
         draft.mkdir()
         yield draft
         reports = REFUSAL, REFUSAL_PAGE, REPORT, REPORT_PAGE
         obsolete = [*self.product_files(), *reports] if replaces_result else []
         (draft / _MANIFEST).write_text(json.dumps([name for name in obsolete if not (draft / name).exists()]))
-        for file in _files(draft):
-            _sync(file)
+        _sync(draft)
         # From this rename on the result is decided: if the process dies, the next run completes the move.
         draft.rename(self.work / _READY)
         self._move_into_place()
@@ -95,23 +95,27 @@ class OutputFolder:
                 if file.name != _MANIFEST:
                     target = self.path / file.relative_to(ready)
                     target.parent.mkdir(parents=True, exist_ok=True)
-                    _replace(file, target)
+                    _replace(file, target, self.work)
         shutil.rmtree(ready, ignore_errors=True)
+
+    def _remove_drafts(self) -> None:
+        for folder in self.work.glob(f"{_DRAFT}*"):
+            shutil.rmtree(folder, ignore_errors=True)
 
     def _remove(self, name: Path) -> None:
         """Remove a file, and the folders that held nothing else."""
         if not name.is_absolute() and ".." not in name.parts:
-            (self.path / name).unlink(missing_ok=True)
+            _discard(self.path / name, self.work)
             with suppress(OSError):
                 for folder in name.parents[:-1]:
                     (self.path / folder).rmdir()
 
 
 @contextmanager
-def atomic_output(path: str | os.PathLike[str], overwrite: bool) -> Iterator[Path]:
-    """Yield a path to write; it becomes `path` when the block ends without error."""
+def atomic_output(path: str | os.PathLike[str], overwrite: bool, zarr: bool = False) -> Iterator[Path]:
+    """Yield a path to write; it becomes `path` when the block ends without error. A `zarr` store is a folder."""
     path = Path(path).expanduser()
-    if path.is_dir():
+    if path.is_dir() and not (zarr and is_zarr_store(path)):
         raise InputError(f"{path} is a folder; name a file to write")
     if path.exists() and not overwrite:
         raise InputError(f"{path} exists; give --overwrite to replace it")
@@ -124,7 +128,11 @@ def atomic_output(path: str | os.PathLike[str], overwrite: bool) -> Iterator[Pat
         draft = Path(folder.name) / "output"
         yield draft
         _sync(draft)
-        _replace(draft, path)
+        _replace(draft, path, draft.parent)
+
+
+def is_zarr_store(folder: Path) -> bool:
+    return any((folder / name).is_file() for name in (".zgroup", "zarr.json"))
 
 
 @contextmanager
@@ -139,17 +147,37 @@ def translate_write_errors(path: Path) -> Iterator[None]:
         ) from None
 
 
-def _replace(source: Path, target: Path) -> None:
+def _replace(source: Path, target: Path, spare: Path) -> None:
+    """`spare` is a folder on the same disk."""
     # Statistics and overviews that a GIS kept beside the old raster would be taken for the new one's.
     for suffix in (".aux.xml", ".ovr"):
         target.with_name(target.name + suffix).unlink(missing_ok=True)
+    if source.is_dir():
+        _discard(target, spare)
     source.replace(target)
 
 
-def _files(folder: Path) -> list[Path]:
-    return [path for path in folder.rglob("*") if path.is_file()]
+def _discard(path: Path, spare: Path) -> None:
+    """A store is moved to `spare` first, since half of one would read as a raster with gaps."""
+    if path.is_dir() and not path.is_symlink() and is_zarr_store(path):
+        shutil.rmtree(path.rename(_unused_path(spare)), ignore_errors=True)
+    else:
+        path.unlink(missing_ok=True)
+
+
+def _unused_path(folder: Path) -> Path:
+    return folder / f"{_DRAFT}-{uuid.uuid4().hex}"
+
+
+def _files(folder: Path) -> Iterator[Path]:
+    """A Zarr store counts as one file."""
+    for path in list(folder.iterdir()):
+        yield from _files(path) if path.is_dir() and not is_zarr_store(path) else [path]
 
 
 def _sync(path: Path) -> None:
-    with path.open("r+b") as file:
-        os.fsync(file.fileno())
+    """Flush a file, or all within a folder, to the disk."""
+    for one in filter(Path.is_file, [path, *path.rglob("*")]):
+        # Windows flushes only a file that is open for writing, and a worker's files may be another user's.
+        with one.open("r+b" if os.name == "nt" else "rb") as file:
+            os.fsync(file.fileno())

@@ -2,7 +2,10 @@
 
 import logging
 import os
+import tempfile
 from collections.abc import Callable, Sequence
+from importlib.util import find_spec
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from tilereg.errors import InputError
@@ -10,6 +13,7 @@ from tilereg.geometry.raw import RawGeometry
 from tilereg.io.masks.mask import RasterLayer
 from tilereg.io.raster.file import RasterFile
 from tilereg.io.raster.scene import Scene
+from tilereg.io.results.zarr_store import require_zarr
 from tilereg.io.terrain.dem import terrain_files
 from tilereg.tiling.execution.runner import active_client
 from tilereg.urls import is_remote
@@ -37,6 +41,26 @@ def check_workers(scenes: Sequence[Scene] = ()) -> None:
             raise InputError(
                 f"{who} cannot read an input, which must be at the same path everywhere: {problem}"
             )
+
+
+def check_zarr_output(folder: Path) -> None:
+    """Raise InputError unless the client and every worker can write Zarr within `folder`, which exists."""
+    require_zarr()
+    if (client := active_client()) is None:
+        return
+    # A worker may have a folder of its own at that path.
+    with tempfile.NamedTemporaryFile(dir=folder.absolute()) as marker:
+        answers = _ask_workers(client, _why_not_writable, Path(marker.name))
+    for who, problem in answers.items():
+        if problem:
+            raise InputError(f"{who} {problem}; the format cog needs neither zarr nor a shared folder")
+
+
+def _why_not_writable(marker: Path) -> str:
+    if not find_spec("zarr"):
+        return "lacks the zarr extra"
+    writable = os.access(marker, os.F_OK) and os.access(marker.parent, os.W_OK)
+    return "" if writable else f"cannot write to the client's {marker.parent}"
 
 
 def _files_of(scenes: Sequence[Scene]) -> tuple[list[tuple[RasterFile, tuple[int, int]]], list[str]]:

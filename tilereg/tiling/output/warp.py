@@ -14,7 +14,7 @@ from tilereg.io.raster.scene import Scene
 from tilereg.io.results.cog import BLOCK_PX
 from tilereg.io.results.rasters import OutputRaster, RasterTile
 from tilereg.tiling.execution.runner import Runner, Task, shared, task
-from tilereg.tiling.output.writing import Tiles, write_cogs
+from tilereg.tiling.output.writing import Tiles, write_cogs, write_zarr
 from tilereg.tiling.sampling.sampler import Sampler
 from tilereg.tiling.sampling.sources import Source, SourceTile
 
@@ -53,6 +53,10 @@ class Warp:
     def write_cog(self, path: Path, runner: Runner, stage: str) -> None:
         raster = OutputRaster(path, self.grid, self.content, categorical=self.sampler.resampling == "nearest")
         write_cogs([raster], self.tiles(raster.content), runner, stage)
+
+    def write_zarr(self, path: Path, runner: Runner, stage: str) -> None:
+        raster = OutputRaster(path, self.grid, self.array_content)
+        write_zarr(raster, [self.tiles(raster.content)], runner, stage)
 
     def lazy(self) -> "xr.DataArray":
         from tilereg.io.raster.data_array import to_data_array  # xarray and dask.array are slow to import.

@@ -1,4 +1,8 @@
-"""Writes rasters tile by tile. Workers compress the tiles and reduce their overviews, and the client appends bytes."""
+"""Writes rasters tile by tile.
+
+For a COG, workers compress the tiles and reduce their overviews, and the client appends bytes. For Zarr, the
+workers write the tiles themselves.
+"""
 
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import ExitStack
@@ -8,6 +12,7 @@ from pathlib import Path
 from tilereg.geometry.window import Window
 from tilereg.io.results.cog import Block, CogWriter, EarlierCog, Encoding
 from tilereg.io.results.rasters import OutputRaster, RasterTile
+from tilereg.io.results.zarr_store import TimeStep, create_store, write_chunks
 from tilereg.tiling.execution.runner import Runner, Task, shared, task
 
 
@@ -60,6 +65,29 @@ def write_cogs(
         for writer in writers:
             writer.finish()
     return len(windows)
+
+
+def write_zarr(
+    raster: OutputRaster,
+    tiles: Sequence[Tiles],
+    runner: Runner,
+    stage: str,
+    steps: Sequence[TimeStep] | None = None,
+) -> None:
+    """Write one `Tiles` as a (band, y, x) array, or one for each of `steps` as a (time, band, y, x) array.
+
+    All have the same `side_px`. `check_workers` tells beforehand whether the workers can write there.
+    """
+    numbers = [None] if steps is None else range(len(steps))
+    create_store(raster, tiles[0].side_px, steps)
+    path = raster.path.absolute()
+    tasks = (
+        one.task(window).then(write_chunks, path, number)
+        for number, one in zip(numbers, tiles, strict=True)
+        for window in one.windows
+    )
+    for _ in runner.stream(stage, tasks, sum(len(one.windows) for one in tiles)):
+        pass
 
 
 def _copy_unchanged(

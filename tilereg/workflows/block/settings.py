@@ -120,7 +120,8 @@ class MosaicSettings(Settings):
         given = self.model_fields_set & Settings.model_fields.keys()
         return Settings(
             **self.model_dump(
-                include=given - {"resampling", "height", "aoi_bounds", *FILE_SETTINGS, *RADAR_SETTINGS}
+                include=given
+                - {"resampling", "format", "height", "aoi_bounds", *FILE_SETTINGS, *RADAR_SETTINGS}
             )
         )
 

@@ -44,6 +44,7 @@ def update(
     settings: MosaicSettings, running: Callable[[], AbstractContextManager[Runner]]
 ) -> tuple[MosaicReport, bool]:
     """Return the report, and whether anything was done. `running` is called only if there is work."""
+    _check_format(settings)
     with MosaicFolder(settings.output_folder) as output:
         output.check_own()
         inputs = BlockInputs(settings)
@@ -63,6 +64,7 @@ def plan(settings: MosaicSettings) -> MosaicPlan:
 
     Overlaps and the extent go by the scenes' own georeferencing, so a run's may differ a little.
     """
+    _check_format(settings)
     inputs, output = BlockInputs(settings), MosaicFolder(settings.output_folder)
     output.check_own()
     skipped = inputs.skipped + inspection.incompatible(inputs.scenes)
@@ -85,6 +87,11 @@ def plan(settings: MosaicSettings) -> MosaicPlan:
         scenes=[rows[one.name] for one in inputs.listed],
         removed=[name for name in output.earlier_scene_names() if name not in rows],
     )
+
+
+def _check_format(settings: MosaicSettings) -> None:
+    if settings.format != "cog":
+        raise InputError("setting format: a mosaic is always a COG")
 
 
 def _build_with_retries(output: MosaicFolder, inputs: BlockInputs, runner: Runner) -> MosaicReport:

@@ -16,12 +16,14 @@ from tilereg.io.results.reports import FORMAT, RefusalReport, ResultReport
 from tilereg.models.mapping import Model
 from tilereg.report import Views, registration_page
 from tilereg.tiling.execution.runner import Runner
+from tilereg.tiling.execution.workers import check_zarr_output
 from tilereg.tiling.output.warp import Warp
 from tilereg.workflows.pair.job import Job
 from tilereg.workflows.rpc import REFINED_RPC
 
 RASTER, MODEL, TIEPOINTS = "registered.tif", "model.json", "tiepoints.csv"
-PRODUCT_FILES = RASTER, MODEL, TIEPOINTS, REFINED_RPC
+ZARR_STORE = "registered.zarr"
+PRODUCT_FILES = RASTER, ZARR_STORE, MODEL, TIEPOINTS, REFINED_RPC
 
 
 @dataclass(frozen=True)
@@ -55,11 +57,16 @@ class ResultFolder(OutputFolder):
                     f"the result would replace its own input, {scene.name}; choose another folder"
                 )
 
+    def check_writable(self, job: Job) -> None:
+        if job.settings.format == "zarr":
+            check_zarr_output(self.work)
+
     def finished_report(self, job: Job) -> ResultReport | None:
         """The report, if the folder holds all of this job's result."""
         with suppress(ValidationError):
             report = ResultReport.model_validate(self.report())
-            names = [name for name in (*PRODUCT_FILES, REPORT_PAGE) if name != REFINED_RPC or report.rpc]
+            raster = ZARR_STORE if job.settings.format == "zarr" else RASTER
+            names = [raster, MODEL, TIEPOINTS, REPORT_PAGE, *([REFINED_RPC] if report.rpc else [])]
             if report.job == job.key and all((self.path / name).exists() for name in names):
                 return report
         return None
@@ -69,7 +76,10 @@ class ResultFolder(OutputFolder):
         warp, stage = products.warp, "Writing"
         with self.publishing() as draft:
             with runner.stage(stage):
-                warp.write_cog(draft / RASTER, runner, stage)
+                if products.job.settings.format == "zarr":
+                    warp.write_zarr(draft / ZARR_STORE, runner, stage)
+                else:
+                    warp.write_cog(draft / RASTER, runner, stage)
                 (draft / MODEL).write_text(model_text(products.model), "utf-8")
                 if products.rpc:
                     (draft / REFINED_RPC).write_text(rpc_text(products.rpc.rpc), "ascii")

@@ -53,6 +53,7 @@ class Registration:
         """Write the files that the command writes. A different result needs `overwrite`."""
         with ResultFolder(folder) as output:
             output.check_replaceable(self._products.job, overwrite, "overwrite=True")
+            output.check_writable(self._products.job)
             output.publish(self._products, Runner())
 
     def export(

@@ -50,6 +50,7 @@ def register_into(path: str | os.PathLike[str], job: Job, runner: Runner, overwr
             _log_warnings(report, job)
             return report
         check_workers([job.reference, job.moving])
+        folder.check_writable(job)
         checkpoints, history = Store(folder.work / "checkpoints"), History()
         checkpoints.upgrade_checkpoints()
         try:
