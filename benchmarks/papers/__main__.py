@@ -24,6 +24,7 @@ def comparisons(weights: str | None) -> dict[str, Callable[[Path], pd.DataFrame]
         "presets": presets.compare,
         "despeckling": despeckling.compare,
         "cross-check": partial(cross_check.compare, weights=weights),
+        "cross-check-pipeline": partial(cross_check.compare_pipelines, weights=weights),
     }
 
 

@@ -1,34 +1,111 @@
 """The learned cross-check beside plain HOPC (Chen, Xia and Xu 2026, table 2), with ALIKED + LightGlue."""
 
+import logging
+import re
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
-from benchmarks.papers.default_matcher import match
-from benchmarks.papers.pairs import RADIUS_PX, aligned_pairs
+import tilereg
+from benchmarks.papers.default_matcher import GROWING_PX, match
+from benchmarks.papers.pairs import RADIUS_PX, Pair, aligned_pairs, varied_pairs
+from tilereg.arrays import Points
 from tilereg.errors import InputError
+from tilereg.features.despeckle import despeckle
+from tilereg.features.log_gabor import FilterBank
 from tilereg.matching.learned import cross_checked, load_matcher
+from tilereg.matching.matches import Status
 
-_TOLERANCES_PX = (0.3, 1.0, 2.0)
+_SEARCH_PX = 50  # The paper's radius.
+_TOLERANCES_PX = (0.3, 1.0, 2.0)  # The first is the paper's.
+# The paper gives no size. HOPC often fails with the small one.
+_TEMPLATES_PX = {"96-256 px": GROWING_PX, "32 px": (32,)}
+_PIPELINE_TEMPLATES = {"default": {}, "48 px": {"template_size": 48, "max_template_size": 48}}
 
 
 def compare(data: Path, weights: str | None = None) -> pd.DataFrame:
-    """Matches kept and correct over all pairs, and kept in each. It downloads no weights."""
+    """Matches kept and correct in the matching step, over each set of pairs. It downloads no weights."""
+    matcher, records = load_matcher("lightglue", _required(weights)), []
+    for group, pairs in (("five", aligned_pairs(data)), ("varied", varied_pairs(data))):
+        for pair in pairs:
+            pair = replace(pair, sar=despeckle(pair.sar))
+            seeds, learned = matcher(pair.optical, pair.sar)
+            for template, sizes_px in _TEMPLATES_PX.items():
+                for name, offsets in _offsets(pair, seeds, learned - RADIUS_PX, sizes_px).items():
+                    records.append((group, template, name, len(offsets), pair.correct(offsets).sum()))
+    counts = pd.DataFrame(records, columns=["pairs", "template", "matcher", "kept", "correct"])
+    table = counts.groupby(["pairs", "template", "matcher"], sort=False).sum()
+    return table.assign(percent=(100 * table.correct / table.kept).round(1))
+
+
+def _offsets(pair: Pair, seeds: Points, learned: Points, sizes_px: tuple[float, ...]) -> dict[str, Points]:
+    """The paper takes every template's highest peak. tilereg first tests that peak."""
+    sar = np.pad(pair.sar, _SEARCH_PX - RADIUS_PX, constant_values=np.nan)
+    tested = match(pair.optical, sar, seeds, sizes_px, FilterBank())
+    every = tested.rejecting(tested.status != Status.NO_DATA, Status.KEPT)
+    variants = {"HOPC, every peak": every}
+    for tolerance_px in _TOLERANCES_PX:
+        variants[f"cross-checked, {tolerance_px:g} px"] = cross_checked(every, learned, tolerance_px, True)
+    variants["HOPC, tested peaks"] = tested
+    variants["tested and cross-checked, 2 px"] = cross_checked(tested, learned, 2, True)
+    offsets = {name: (found.target - found.source)[found.kept] for name, found in variants.items()}
+    return {"LightGlue alone": learned - seeds, **offsets}
+
+
+def compare_pipelines(data: Path, weights: str | None = None) -> pd.DataFrame:
+    """Whole registrations: without the check, with it, and with the tolerance that a refusal suggests.
+
+    `apart_px` is the RMS distance from the default's result, at its tie points. NaN is a refusal.
+    """
+    logging.getLogger("tilereg").setLevel(logging.ERROR)
+    check, rows = {"cross_check": "lightglue", "cross_check_weights": _required(weights)}, []
+    for case in (
+        *sorted(data.glob("landmarks/SO*")),
+        *sorted(data.glob("chips/*")),
+        *sorted(data.glob("varied/*")),
+    ):
+        files = sorted(case.glob("*.tif")) or [case / "reference.png", case / "moving.png"]
+        default = tilereg.register(*files)
+        for template, sizes in _PIPELINE_TEMPLATES.items():
+            plain, _ = _register(files, default, sizes)
+            checked, suggested = _register(files, default, sizes | check)
+            relaxed = (np.nan, np.nan)
+            if suggested:
+                relaxed, _ = _register(files, default, sizes | check | {"cross_check_tolerance": suggested})
+            rows.append((template, case.name, *plain, *checked, suggested, *relaxed))
+    columns = [
+        "kept",
+        "apart_px",
+        "kept at 0.3",
+        "apart_px at 0.3",
+        "suggested",
+        "kept then",
+        "apart_px then",
+    ]
+    return (
+        pd.DataFrame(rows, columns=["template", "pair", *columns])
+        .set_index(["template", "pair"])
+        .sort_index()
+    )
+
+
+def _register(
+    files: list[Path], default: tilereg.Registration, settings: dict
+) -> tuple[tuple[float, float], float | None]:
+    """Return the points kept and the distance from `default`, and the tolerance that a refusal suggests."""
+    try:
+        result = tilereg.register(*files, **settings) if settings else default
+    except tilereg.RegistrationRefused as refusal:
+        suggested = re.search(r"cross_check_tolerance = ([\d.]+)", str(refusal))
+        return (np.nan, np.nan), suggested and float(suggested[1])
+    points = default.tiepoints.query("status == 'kept'")[["reference_col", "reference_row"]].to_numpy()
+    apart_px = np.sqrt(np.mean(np.sum((result.transform(points) - default.transform(points)) ** 2, axis=1)))
+    return ((result.tiepoints.status == "kept").sum(), apart_px), None
+
+
+def _required(weights: str | None) -> str:
     if weights is None:
         raise InputError("name a folder that holds the ALIKED and LightGlue weights with --weights")
-    matcher, records = load_matcher("lightglue", weights), []
-    for pair in aligned_pairs(data):
-        seeds, learned = matcher(pair.optical, pair.sar)
-        learned -= RADIUS_PX
-        at_seeds = match(pair.optical, pair.sar, seeds)
-        variants = {"HOPC at its own points": match(pair.optical, pair.sar), "HOPC at the seeds": at_seeds}
-        for tolerance in _TOLERANCES_PX:
-            checked = cross_checked(at_seeds, learned, tolerance, True)
-            variants[f"cross-check, {tolerance:g} px"] = checked
-        offsets = {name: (found.target - found.source)[found.kept] for name, found in variants.items()}
-        for name, kept in {"LightGlue alone": learned - seeds, **offsets}.items():
-            records.append((name, pair.name, len(kept), pair.correct(kept).sum()))
-    counts = pd.DataFrame(records, columns=["matcher", "pair", "kept", "correct"])
-    table = counts.groupby("matcher", sort=False)[["kept", "correct"]].sum()
-    table["percent"] = (100 * table.correct / table.kept).round(1)
-    return table.join(counts.pivot_table("kept", "matcher", "pair", "sum", sort=False))
+    return weights

@@ -15,14 +15,17 @@ import numpy as np
 import rasterio
 from rasterio.errors import NotGeoreferencedWarning
 
+import tilereg
 from tilereg.arrays import Array, Image, Points
 from tilereg.features.tone import Tone
 from tilereg.io.points.control_points import read_control_points
+from tilereg.workflows.demo.simulation import pixel_centres
 
 RADIUS_PX = 10
 SHIFT_PX = (3, -2)
 """Where the optical image's ground lies in the SAR image: off centre, so that no bias to zero pays."""
 _CHIP_TOLERANCE_PX, _LANDMARK_TOLERANCE_PX = 2.0, 3.0
+_VARIED_SIDE_PX = 768
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,7 @@ class Pair:
     name: str
     optical: Image
     sar: Image
+    optical_tone: Tone
     sar_tone: Tone
     tolerance_px: float
 
@@ -67,8 +71,23 @@ def aligned_pairs(data: Path) -> Iterator[Pair]:
         yield _pair(name, laid, sar, _LANDMARK_TOLERANCE_PX)
 
 
+def varied_pairs(data: Path) -> Iterator[Pair]:
+    """The middle of each pair of other sensors. These have no truth, so tilereg's default aligns them."""
+    for case in sorted(data.glob("varied/*")):
+        optical, sar = read_grey(case / "optical.tif"), read_grey(case / "sar.tif")
+        to_optical = tilereg.register(case / "sar.tif", case / "optical.tif").transform
+        left, top = corner = np.maximum(np.subtract(sar.shape[::-1], _VARIED_SIDE_PX) // 2, 0)
+        sar = sar[top : top + _VARIED_SIDE_PX, left : left + _VARIED_SIDE_PX]
+        shown = (
+            to_optical(pixel_centres(*sar.shape[::-1]).reshape(-1, 2) + corner).reshape(*sar.shape, 2) - 0.5
+        )
+        laid = cv2.remap(optical, shown.astype(np.float32), None, cv2.INTER_LINEAR, borderValue=np.nan)
+        yield _pair(case.name, laid, sar, _LANDMARK_TOLERANCE_PX)
+
+
 def _pair(name: str, optical: Image, sar: Image, tolerance_px: float) -> Pair:
     left, top = (RADIUS_PX + shift for shift in SHIFT_PX)
     height, width = (size - 2 * RADIUS_PX for size in sar.shape)
     inner = optical[top : top + height, left : left + width]
-    return Pair(name, toned(inner)[0], *toned(sar), tolerance_px)
+    (optical, optical_tone), (sar, sar_tone) = toned(inner), toned(sar)
+    return Pair(name, optical, sar, optical_tone, sar_tone, tolerance_px)

@@ -12,6 +12,7 @@ import cv2
 import numpy as np
 import pandas as pd
 
+from benchmarks.papers.as_published import paper_features
 from benchmarks.papers.baselines import mutual_information, ncc, tone_mapping
 from benchmarks.papers.pairs import RADIUS_PX, Pair, aligned_pairs
 from tilereg.arrays import Array, Image
@@ -19,11 +20,13 @@ from tilereg.features.descriptors.edge_strength import roa_strength, sobel_stren
 from tilereg.features.descriptors.hopc import CELL_PX, Descriptor, describe_hopc
 from tilereg.features.detectors.harris import harris_response, peaks, strongest_per_block
 from tilereg.features.gaps import fill_gaps
-from tilereg.features.log_gabor import FAST_BANK, FilterBank
+from tilereg.features.log_gabor import FAST_BANK
 from tilereg.features.tile_features import TileFeatures
 from tilereg.matching.patches import correlate_patches
 
 SIZES_PX = (24, 48, 72, 96, 120)
+_BLOCKS = 10  # Along each side.
+_POINTS_PER_BLOCK = 2  # The paper's 200 in all.
 _PATCH_CELLS = 4
 _STEP_PX = _PATCH_CELLS * CELL_PX
 
@@ -54,26 +57,26 @@ def _centres(pair: Pair) -> Array:
     valid = np.isfinite(pair.optical + pair.sar[slice(*inner), slice(*inner)]).astype(np.uint8)
     box = np.ones((2 * reach + 1,) * 2, np.uint8)
     room = cv2.erode(valid, box, borderType=cv2.BORDER_CONSTANT, borderValue=0).astype(bool)
-    corners = peaks(harris_response(fill_gaps(pair.optical)), room)
-    chosen = strongest_per_block(corners, np.divide(pair.optical.shape[::-1], 10), count=2)
+    corners = peaks(harris_response(fill_gaps(pair.optical_tone.amplitude(pair.optical))), room)
+    first, span = corners.positions.min(axis=0), np.ptp(corners.positions, axis=0) + 1
+    chosen = strongest_per_block(corners.moved(-first), span / _BLOCKS, _POINTS_PER_BLOCK).moved(first)
     return np.unique(np.round(chosen.positions / _STEP_PX).astype(int) * _STEP_PX, axis=0)
 
 
 def _measures(pair: Pair) -> dict[str, Surface]:
-    images = fill_gaps(pair.optical), fill_gaps(pair.sar)
-    strengths = sobel_strength(pair.optical), roa_strength(pair.sar_tone.amplitude(pair.sar))
-    default, papers = (
-        [TileFeatures(image, bank) for image in (pair.optical, pair.sar)]
-        for bank in (FAST_BANK, FilterBank())
-    )
+    """The papers' measures see grey values, and tilereg's see them toned."""
+    greys = pair.optical_tone.amplitude(pair.optical), pair.sar_tone.amplitude(pair.sar)
+    images = [fill_gaps(grey / np.nanstd(grey)) for grey in greys]
+    default = [TileFeatures(image, FAST_BANK) for image in (pair.optical, pair.sar)]
+    strengths = sobel_strength(pair.optical), roa_strength(greys[1])
     local = [
         strength_descriptor(strength, tile.usable) for strength, tile in zip(strengths, default, strict=True)
     ]
     return {
-        "HOPC, default filters": _from_patches(*map(describe_hopc, default)),
-        "HOPC, papers' filters": _from_patches(*map(describe_hopc, papers)),
+        "HOPC, tilereg's": _from_patches(*map(describe_hopc, default)),
+        "HOPC, the paper's": _from_patches(*(describe_hopc(paper_features(grey)) for grey in greys)),
         "gradient correlation, local": _from_patches(*local),
-        "gradient correlation, one NCC": partial(_from_pixels, ncc, *strengths),
+        "gradient correlation, one NCC": partial(_from_pixels, ncc, sobel_strength(images[0]), strengths[1]),
         "mutual information": partial(_from_pixels, mutual_information, *images),
         "tone mapping": partial(_from_pixels, tone_mapping, *images),
         "intensity NCC": partial(_from_pixels, ncc, *images),

@@ -35,6 +35,9 @@ def read_config(path: str | Path) -> dict[str, object]:
         )
     for name in values.keys() & FILE_SETTINGS:
         values[name] = _resolve_paths(values[name], Path(path).parent)
+    weights = _resolve_paths(values.get("cross_check_weights"), Path(path).parent)
+    if isinstance(weights, str) and Path(weights).is_dir():  # Or else it may be a name on the hub.
+        values["cross_check_weights"] = weights
     return values
 
 

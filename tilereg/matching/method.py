@@ -1,6 +1,7 @@
 """The parts that make up a matcher, and how the settings choose them."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Self
 
 from tilereg.arrays import Image, Points
@@ -36,6 +37,10 @@ class CrossCheck:
     tolerance_px: float
     average: bool
 
+    def load(self) -> None:
+        """Raise InputError unless this process can load the network."""
+        load_matcher(self.network, self.weights)
+
     def pairs(self, reference: TileFeatures, moving: TileFeatures) -> tuple[Points, Points]:
         """Return the network's matched positions in each tile."""
         return load_matcher(self.network, self.weights)(reference.image, moving.image)
@@ -61,9 +66,11 @@ class Method:
             radar = settings.radar in (role, "both")
             return ImageSteps(describers["radar" if radar else "optical"], settings.despeckle and radar)
 
+        weights = settings.cross_check_weights
         cross_check = CrossCheck(
             settings.cross_check,
-            settings.cross_check_weights,
+            # A worker may have another working folder. What is no folder here may be a name on the hub.
+            str(Path(weights).absolute()) if weights and Path(weights).is_dir() else weights,
             settings.cross_check_tolerance,
             settings.cross_check_average,
         )

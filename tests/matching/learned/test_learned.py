@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from tilereg.errors import InputError
-from tilereg.matching.learned import LearnedMatcher, cross_checked, load_matcher
+from tilereg.matching.learned import LearnedMatcher, closest_in_each_cell, cross_checked, load_matcher
 from tilereg.matching.matches import Matches, Status
 
 
@@ -23,7 +23,15 @@ def test_a_match_is_kept_where_both_coordinates_agree(average, first):
         *[Status.WEAK_PEAK] * 2,
     ]
     assert checked.target.tolist() == [first, *[[10, 10]] * 5]
+    assert checked.sigma_px == pytest.approx([1, 0.4, 0.4, np.nan, 1, 1], nan_ok=True)
     assert matches.kept.sum() == 4
+
+
+def test_each_cell_keeps_the_match_that_the_network_comes_closest_to():
+    status = np.array([0, 0, Status.WEAK_PEAK, Status.WEAK_PEAK], np.uint8)
+    matches = Matches(*np.zeros((2, 4, 2)), *np.ones((4, 4)), status)
+    learned, cells = np.array([[2, 0], [1, -1], [0, 0], [0, 0]]), np.array([[0, 0]] * 3 + [[0, 1]])
+    assert closest_in_each_cell(matches, learned, cells).tolist() == [1, 3]
 
 
 def pair_equal_dots(reference, moving):

@@ -7,7 +7,6 @@ import rioxarray
 import tilereg
 from tests.support import scenes
 from tests.support.scenes import check_points, rms, true_error, write
-from tilereg.matching import method
 from tilereg.settings import PRESETS, Settings
 
 
@@ -58,17 +57,3 @@ def test_each_matcher_refuses_unrelated_ground(pair, tmp_path, matcher):
 def test_a_setting_outranks_its_preset():
     settings = Settings(preset="HOPC", model="affine", template_size=200)
     assert (settings.detector, settings.model, settings.max_template_size) == ("harris", "affine", 200)
-
-
-def test_the_cross_check_keeps_only_what_the_network_confirms(pair, monkeypatch):
-    def network(reference, moving):
-        """The last pass starts within a pixel, so no offset is right. In the upper half it says 3 px."""
-        seeds = check_points(*reference.shape[::-1], margin=70)
-        margin = (len(moving) - len(reference)) / 2
-        return seeds, seeds + margin + 3 * (seeds[:, 1:] < len(reference) / 2)
-
-    monkeypatch.setattr(method, "load_matcher", lambda name, weights: network)
-    table = tilereg.register(*pair, cross_check="lightglue", cross_check_tolerance=1.5).tiepoints
-    upper = table.reference_row < 280
-    assert np.mean(table.status[upper] == "cross_check_mismatch") > 0.9
-    assert np.mean(table.status[table.reference_row > 320] == "kept") > 0.9

@@ -10,7 +10,7 @@ from functools import cache
 
 import numpy as np
 
-from tilereg.arrays import Points
+from tilereg.arrays import Array, Points
 from tilereg.errors import InputError
 from tilereg.matching.learned.matcher import LearnedMatcher
 from tilereg.matching.matches import Matches, Status
@@ -24,13 +24,26 @@ def cross_checked(matches: Matches, learned_target: Points, tolerance_px: float,
 
     `learned_target` has one row a match, in the frame of `matches.target`. With `average`, confirmed
     targets move to the mean of the two. A match that was already rejected keeps its own reason.
+    One that is rejected here has the miss as its `sigma_px`, which is thus the tolerance that would keep it.
     """
-    agree = (np.abs(matches.target - learned_target) <= tolerance_px).all(axis=1)
-    checked = matches.rejecting(matches.kept & ~agree, Status.CROSS_CHECK_MISMATCH)
+    miss_px = _miss_px(matches, learned_target)
+    missed = matches.kept & ~(miss_px <= tolerance_px)
+    checked = matches.rejecting(missed, Status.CROSS_CHECK_MISMATCH)
+    checked = replace(checked, sigma_px=np.where(missed, miss_px, matches.sigma_px))
     if not average:
         return checked
     mean = (matches.target + learned_target) / 2
     return replace(checked, target=np.where(checked.kept[:, None], mean, matches.target))
+
+
+def closest_in_each_cell(matches: Matches, learned_target: Points, cells: Array) -> Array:
+    """Return a row for each of the distinct (n, 2) `cells`: its kept match nearest the learned one, or else any."""
+    order = np.argsort(np.where(matches.kept, _miss_px(matches, learned_target), np.inf), kind="stable")
+    return order[np.unique(cells[order], axis=0, return_index=True)[1]]
+
+
+def _miss_px(matches: Matches, learned_target: Points) -> Array:
+    return np.abs(matches.target - learned_target).max(axis=1)
 
 
 def load_matcher(name: str, weights: str | None = None) -> LearnedMatcher:

@@ -13,7 +13,7 @@ import numpy as np
 from tilereg.arrays import Points
 from tilereg.features.detectors.harris import Corners, strongest_per_cell
 from tilereg.geometry.window import Window
-from tilereg.matching.learned import cross_checked
+from tilereg.matching.learned import closest_in_each_cell, cross_checked
 from tilereg.matching.matches import Matches
 from tilereg.matching.method import PATCH_CELLS, PATCH_PX, Method
 from tilereg.matching.patches import PatchScores, correlate_patches
@@ -81,9 +81,10 @@ def _match(core: Window, neighbours: list[_CorrelatedTile | None], level: Level,
         scores, PATCH_PX, points - context.origin, level.template_sizes_px, level.goal_px
     )
     if check and own.learned_targets is not None:
-        matches = cross_checked(
-            matches, own.learned_targets - context.origin, check.tolerance_px, check.average
-        )
+        # A network's points cluster, and the verdict counts on one point in each cell.
+        learned = own.learned_targets - context.origin
+        rows = closest_in_each_cell(matches, learned, points // level.spacing_px)
+        matches = cross_checked(matches[rows], learned[rows], check.tolerance_px, check.average)
     return to_grid_pixels(matches, level, context, context)
 
 

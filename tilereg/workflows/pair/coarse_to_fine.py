@@ -20,7 +20,7 @@ from tilereg.tiling.execution.runner import Checkpoint, Runner
 from tilereg.tiling.matching.keypoint_tiles import keypoint_tasks
 from tilereg.tiling.matching.pyramid import LEAST_RADIUS_PX, MOST_RADIUS_PX, Level
 from tilereg.tiling.matching.template_tiles import template_tasks
-from tilereg.workflows.pair import verdict
+from tilereg.workflows.pair import cross_check, verdict
 from tilereg.workflows.pair.job import Job
 from tilereg.workflows.pair.overlap import Overlap
 
@@ -99,12 +99,17 @@ class LevelMatcher:
     def _check_evidence(self, matches: Matches, offsets: Offsets, level: Level, last: bool) -> None:
         widest_px = max((result.level.radius_px - 2) * result.level.pixel_size for result in self.results)
         searched_px = min(widest_px, round(self.overlap.pyramid.max_shift))
+
+        def check(found: Matches) -> None:
+            confirmed = self._agrees_with_search(offsets[found.kept])
+            verdict.check_evidence(found, level, searched_px, last, confirmed)
+
         if self.job.settings.matcher == "hosmi" and not last:
             verdict.check_consensus(matches, searched_px)
+        elif self.job.settings.cross_check != "none" and last:
+            cross_check.require_enough(matches, level.pixel_size, check)
         else:
-            verdict.check_evidence(
-                matches, level, searched_px, last, self._agrees_with_search(offsets[matches.kept])
-            )
+            check(matches)
 
     def _agrees_with_search(self, kept: Offsets) -> bool:
         start = self.overlap.start

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from tilereg.io.results.store import Store
+from tilereg.matching.method import Method
 from tilereg.models.fitting.global_stage import Fit
 from tilereg.tiling.execution.runner import Runner
 from tilereg.tiling.matching.pyramid import Level
@@ -37,6 +38,8 @@ def match_pair(
     """Find a start and the overlap, match coarse to fine, and judge the result. Raises RegistrationRefused."""
     history = history or History()
     with runner.stage("Reading"):
+        if cross_check := Method.of(job.settings).cross_check:
+            runner.call(cross_check.load)  # Missing weights should not wait for the last level.
         history.overlap = overlap = find_overlap(job, runner)
     fit = match_pyramid(LevelMatcher(job, overlap, runner, history.levels, checkpoints))
     matched = MatchedPair(overlap, history.levels, fit)

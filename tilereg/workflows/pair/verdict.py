@@ -9,6 +9,7 @@ from tilereg.matching.matches import Matches, Status
 from tilereg.models.fitting.global_stage import Fit
 from tilereg.models.fitting.selection import separate_templates
 from tilereg.tiling.matching.pyramid import Level
+from tilereg.workflows.pair import cross_check
 
 _LEAST_POINTS, _LEAST_COARSE_POINTS = 10, 4
 _LEAST_SHARE, _LEAST_COARSE_SHARE = 0.3, 0.15
@@ -90,7 +91,7 @@ def coverage(matches: Matches, ground: Points, level: Level) -> float:
 
 def warnings(fit: Fit, covered: float, level: Level) -> list[str]:
     """What a user should know about a result that was accepted."""
-    found = []
+    found = cross_check.warnings(fit.matches, level.pixel_size)
     if covered < _GOOD_COVERAGE:
         found.append(
             f"tie points support only {covered:.0%} of the overlap; elsewhere the correction is a guess"
