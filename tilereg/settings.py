@@ -45,8 +45,8 @@ Outliers = Literal["neighbours", "worst-point", "rmse"]
 
 FILE_SETTINGS = ("dem", "geoid", "control_points", "reference_mask", "moving_mask", "aoi")
 """In a settings file, these are relative to its folder."""
-RADAR_SETTINGS = ("polarisation", "calibrate", "decibels")
-"""These say what is written of a SAR product. They take effect when it is opened."""
+RADAR_SETTINGS = ("polarisation", "calibrate", "decibels", "terrain_layers")
+"""These say what is written of a SAR product."""
 
 _ONE_TEMPLATE = {"template_size": 124, "max_template_size": 124}
 _HOSMI_CHAIN = {"matcher": "hosmi", "filters": "papers", "outliers": "worst-point", "model": "affine"}
@@ -112,6 +112,10 @@ class Settings(BaseModel):
     )
     decibels: bool = Field(
         default=False, description="Write that backscatter in decibels, not as linear power."
+    )
+    terrain_layers: bool = Field(
+        default=False,
+        description="Also write a raw SAR product's layover and shadow, and its local incidence.",
     )
     dem: Annotated[tuple[File, ...], AS_MANY] = Field(
         default=(), description="Heights under a raw scene: a raster in any CRS, several tiles, or a pattern."

@@ -149,7 +149,9 @@ def apply(
     with running.runner() as runner:
         scene = open_as_set(raster, "raster", settings).with_nodata(nodata, "nodata")
         warn_of_unused_polarisation(settings, [scene])
-        apply_model(read_model(model), scene, output, runner, **options)
+        apply_model(
+            read_model(model), scene, output, runner, terrain_layers=settings.terrain_layers, **options
+        )
     if not running.quiet:
         click.echo(f"Written to {output}")
 

@@ -2,6 +2,7 @@
 
 import math
 import os
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
@@ -19,6 +20,7 @@ from tilereg.models.mapping import Mapping, Model, TransferredMapping
 from tilereg.settings import Format, Resampling
 from tilereg.tiling.execution.runner import Runner
 from tilereg.tiling.execution.workers import check_workers, check_zarr_output
+from tilereg.tiling.output.terrain_layers import LAYER_FILES, TerrainLayers
 from tilereg.tiling.output.warp import Warp
 from tilereg.tiling.sampling.planes import PlaneReader
 from tilereg.tiling.sampling.sampler import Sampler
@@ -37,8 +39,12 @@ def apply_model(
     resolution: float | None,
     overwrite: bool,
     format: Format | None = None,
+    terrain_layers: bool = False,
 ) -> None:
-    """Write `scene` on the grid of `registered.tif`, or over the same area at another `resolution`."""
+    """Write `scene` on the grid of `registered.tif`, or over the same area at another `resolution`.
+
+    The `terrain_layers` go beside it, with its name before theirs.
+    """
     if scene.is_file(path):
         raise InputError(f"the result would replace its own input, {scene.name}")
     resampling = resampling or ("nearest" if scene.content.palette else "cubic")
@@ -56,9 +62,15 @@ def apply_model(
 
     check_workers([scene])
     zarr = format == "zarr" if format else Path(path).suffix.lower() == ".zarr"
-    with atomic_output(path, overwrite, zarr) as draft:
+    with ExitStack() as outputs:
+        draft = outputs.enter_context(atomic_output(path, overwrite, zarr))
         if zarr:
             check_zarr_output(draft.parent)
+        if terrain_layers:
+            beside = [Path(path).with_name(f"{Path(path).stem}_{name}") for name in LAYER_FILES]
+            drafts = [outputs.enter_context(atomic_output(one, overwrite)) for one in beside]
+            with runner.stage("Writing"):
+                TerrainLayers(mapping, window, pixel_size).write(drafts, runner)
         zero_border = None
         # In a class map or a mask, zero is a value like any other.
         if resampling != "nearest" and scene.content.nodata is None and not scene.content.masked:

@@ -57,3 +57,12 @@ def test_impossible_fits_are_refused():
         fit_rpc(synthetic_rpc(), 1000, 800, (100, 100))
     with pytest.raises(InputError, match="too little of the image"):
         fit_rpc(synthetic_rpc(), 1000, 800, (0, 100), lambda lon_lat, heights_m: lon_lat * np.nan)
+
+
+def test_a_long_thin_strip_that_runs_diagonally_is_fitted_as_well_as_a_square(tmp_path):
+    """Its longitudes and latitudes are nearly proportional, and so are the terms of the cubic."""
+    radar = SimulatedRadar(300, 30000, heading_deg=225, spacing_m=3, ground_range=False)
+    sensor = open_product(write_sentinel1(tmp_path, radar, mode="S3")).sensor
+    pixels, heights_m = scattered(300, 30000)
+    found = fit_rpc(sensor, 300, 30000, (-100, 1500)).rpc.to_pixel(radar.locate(pixels, heights_m), heights_m)
+    assert np.abs(found - pixels).max() < 0.01

@@ -20,7 +20,7 @@ def inputs(tmp_path_factory):
 @pytest.fixture(scope="module")
 def folder(pair, inputs, tmp_path_factory):
     folder = tmp_path_factory.mktemp("calibrated")
-    settings = {"calibrate": "gamma0", "decibels": True, "polarisation": "all"}
+    settings = {"calibrate": "gamma0", "decibels": True, "polarisation": "all", "terrain_layers": True}
     tilereg.register(pair[0], inputs[0], dem=inputs[1], **settings).save(folder)
     return folder
 
@@ -45,6 +45,15 @@ def test_one_run_writes_both_polarisations_in_decibels_of_the_resampled_power(fo
     np.testing.assert_allclose(decibels, 10 * np.log10(np.maximum(power, 1e-5)), atol=1e-4)
 
 
+def test_the_terrain_layers_lie_on_the_outputs_grid(folder, applied, tmp_path):
+    applied("--terrain-layers")
+    for name in "layover_shadow.tif", "local_incidence.tif":
+        with rasterio.open(folder / name) as layer, rasterio.open(folder / "registered.tif") as out:
+            assert (layer.transform, layer.crs) == (out.transform, out.crs)
+            assert (layer.read_masks(1) != out.read_masks(1)).mean() < 1e-3
+        assert (tmp_path / f"a_{name}").read_bytes() == (folder / name).read_bytes()
+
+
 def test_larger_pixels_hold_the_mean_power(applied):
     numbers = applied("--resampling", "nearest")
     mean = (np.nanmean(numbers**2) - 1.1 * sentinel1_noise(300, 250)) / sentinel1_gain(300, 250) ** 2
@@ -55,6 +64,7 @@ def test_larger_pixels_hold_the_mean_power(applied):
     ("settings", "cause"),
     [
         ({"calibrate": "sigma0"}, "for Sentinel-1 GRD"),
+        ({"terrain_layers": True}, "need a raw SAR product"),
         ({"decibels": True}, "set calibrate"),
         ({"polarisation": "all"}, "not a raw SAR product"),
     ],

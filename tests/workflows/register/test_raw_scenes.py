@@ -5,12 +5,14 @@ import shutil
 import numpy as np
 import pytest
 import rasterio
+from rasterio import warp
 from rasterio.transform import RPCTransformer
 
 import tilereg
 from tests.support import scenes
 from tests.support.raw_scenes import CENTRE, hills, lon_lat, on_hills, radar_pixels, write_dem
 from tests.support.scenes import TRANSFORM, check_points, rms
+from tests.support.sensor_oracles import blank_image, gdal_pixels
 from tests.support.simulated_sensors import (
     SimulatedRadar,
     synthetic_rpc,
@@ -171,6 +173,27 @@ def test_the_rpc_command_states_its_error_and_gdal_agrees(run, product, tmp_path
     assert done.exit_code == 0 and "0.00" in done.stdout
     assert rms(by_gdal(tmp_path / "s1_RPC.TXT", POINTS, tmp_path) - on_hills(RADAR.project)(POINTS)) < 0.02
     assert "is not a Sentinel-1" in run("rpc", tmp_path / "any.tif", "-o", tmp_path / "b.TXT").stderr
+
+
+def test_two_real_sentinel1_orbits_coincide_and_gdal_reads_an_rpc_for_that_area(data, tmp_path):
+    folder, geoid = data / "kilimanjaro", data / "geoid" / "egm96_15.gtx"
+    terrain = {"dem": folder / "dem.tif", "geoid": geoid}
+    result = tilereg.register(*sorted(folder.glob("*.SAFE"))[::-1], **terrain, aoi=folder / "aoi.geojson")
+    result.save(tmp_path / "out")
+    report, kept = result.report, result.tiepoints.query("status == 'kept'")
+    # The DEM allows 0.5-1 px.
+    assert report["error_px"]["before"]["median"] < 0.7 and report["coverage"] > 0.9
+    assert not any("refined_RPC" in warning for warning in report["warnings"])
+
+    rpc = report["rpc"]
+    with rasterio.open(tmp_path / "out" / "registered.tif") as out:
+        assert rpc["bounds"] == list(out.bounds)
+        ground = np.transpose(warp.transform(out.crs, "EPSG:4326", kept.map_x, kept.map_y))
+    assert rpc["heights_m"][0] < kept.height_m.min() and kept.height_m.max() < rpc["heights_m"][1]
+    shutil.copy(tmp_path / "out" / "refined_RPC.TXT", tmp_path / "any_RPC.TXT")
+    theirs = gdal_pixels(blank_image(tmp_path / "any.tif"), ground, kept.height_m)
+    missed_px = rms(theirs - result.transform(kept[["reference_col", "reference_row"]]))
+    assert missed_px < rpc["rms_px"] + 0.02 < 0.5
 
 
 def test_real_pleiades_pair_registers(run, data, tmp_path):

@@ -32,6 +32,8 @@ class RpcFit:
     rpc: Rpc
     rms_px: float
     worst_px: float
+    bounds: tuple[float, float, float, float] | None = None
+    """The area of a map that it was fitted to, as left, bottom, right and top. None for a whole image."""
 
 
 def fit_rpc(
@@ -45,13 +47,28 @@ def fit_rpc(
 
     With `project`, fit that instead: `sensor` then only says roughly which ground the image covers.
     """
+
+    def locate(shares: Points, heights_m: Array) -> Points:
+        return sensor.to_ground(shares * (width, height), heights_m)
+
+    fit = fit_rpc_over(locate, height_range_m, project or sensor.to_pixel)
+    return replace(fit, rpc=replace(fit.rpc, side_looking_radar=sensor.side_looking_radar))
+
+
+def fit_rpc_over(
+    locate: Callable[[Points, Array], Points], height_range_m: tuple[float, float], project: Projection
+) -> RpcFit:
+    """Fit an RPC to `project` over an area and a range of heights, wherever it gives a pixel.
+
+    `locate` defines the area: it turns points of the unit square, and their heights, into longitude and latitude.
+    """
     if not height_range_m[0] < height_range_m[1]:
         raise InputError(f"An RPC needs a range of heights, from low to high, and not {height_range_m}.")
 
     def control_points(unit_cube: Array) -> tuple[Points, Array, Points]:
         heights_m = np.interp(unit_cube[:, 2], (0, 1), height_range_m)
-        lon_lat = sensor.to_ground(unit_cube[:, :2] * (width, height), heights_m)
-        pixels = (project or sensor.to_pixel)(lon_lat, heights_m)
+        lon_lat = locate(unit_cube[:, :2], heights_m)
+        pixels = project(lon_lat, heights_m)
         known = np.isfinite(pixels + lon_lat).all(axis=1)
         if known.sum() < _FEWEST_POINTS:
             raise InputError(
@@ -61,7 +78,6 @@ def fit_rpc(
 
     rpc = _fit(*control_points(_unit_lattice(_CONTROL_GRID)))
     lon_lat, heights_m, pixels = control_points(_check_points())
-    rpc = replace(rpc, side_looking_radar=sensor.side_looking_radar)
     errors_px = np.linalg.norm(rpc.to_pixel(lon_lat, heights_m) - pixels, axis=1)
     if np.isnan(errors_px).any():
         raise InputError("No RPC can be fitted: the image's geometry is too far from linear.")

@@ -60,10 +60,14 @@ class Distances(Section):
 
 
 class RpcError(Section):
-    """How far `refined_RPC.TXT` is from the model."""
+    """How far `refined_RPC.TXT` is from the model, and where that holds."""
 
     rms_px: float
     worst_px: float
+    heights_m: list[float] | None = None
+    """The lowest and the highest, over the ellipsoid."""
+    bounds: list[float] | None = None
+    """Left, bottom, right and top in the reference grid's CRS. Absent where it holds over the whole image."""
 
 
 class StartSummary(Section):

@@ -5,6 +5,7 @@ lattice of its own, and only the terrain is read pixel by pixel.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import cv2
 import numpy as np
@@ -13,6 +14,7 @@ from tilereg.arrays import Array, Points
 from tilereg.compiled import kernel
 from tilereg.geometry import lattice
 from tilereg.geometry.base import WGS84, near_longitude, reproject
+from tilereg.geometry.grid import Grid
 from tilereg.geometry.raw import RawGeometry
 from tilereg.geometry.sensors.visibility import layover_and_shadow
 from tilereg.geometry.window import Window
@@ -43,16 +45,7 @@ def project_over_terrain(
 
     With `visible_only`, ground in a radar's layover or shadow gets no position.
     """
-    grid = placement.grid
-
-    def lon_lat(points: Points) -> Points:
-        found = reproject(grid.to_ground(points * pixel_size), grid.crs, WGS84)
-        return near_longitude(found, np.fmin.reduce(found[:, 0]))
-
-    corner, across, down = lon_lat(window.origin + np.array([[0.0, 0.0], [1, 0], [0, 1]]))
-    pixel_deg = min(np.hypot(*(across - corner)), np.hypot(*(down - corner)))
-    tolerance_deg = np.nan_to_num(lattice.TOLERANCE_PX / 4 * pixel_deg, nan=1)
-    ground, step = lattice.evaluate(lon_lat, window, tolerance_deg)
+    ground, step = ground_lattice(placement.grid, window, pixel_size)
     heights_m = raw.terrain.heights_between(ground, step, window.shape)
     low_m, high_m = float(np.fmin.reduce(heights_m, None)), float(np.fmax.reduce(heights_m, None))
     if np.isnan(low_m):
@@ -60,7 +53,7 @@ def project_over_terrain(
     middle_m, half_m = (low_m + high_m) / 2, max((high_m - low_m) / 2, 1)
 
     def at_three_heights(points: Points) -> Array:
-        where = lon_lat(points)
+        where = _lon_lat(placement.grid, pixel_size, points)
         return np.hstack([raw.sensor.to_pixel(where, middle_m + half_m * side) for side in (-1, 0, 1)])
 
     span = np.array(image_px_per_grid_px(placement.base_mapping)) * pixel_size
@@ -74,6 +67,19 @@ def project_over_terrain(
     if visible_only and raw.sensor.side_looking_radar and min(window.shape) > 2 * _VISIBILITY_STRIDE:
         nominal.offsets[:, _in_layover_or_shadow(raw, ground, step, heights_m, nominal)] = np.nan
     return _corrected(placement, nominal, span, pixel_size) if np.isfinite(nominal.corners).all() else None
+
+
+def ground_lattice(grid: Grid, window: Window, pixel_size: float) -> tuple[Array, int]:
+    """The (2, rows, columns) longitudes and latitudes of a lattice over the window, and its step."""
+    lon_lat = partial(_lon_lat, grid, pixel_size)
+    corner, across, down = lon_lat(window.origin + np.array([[0.0, 0.0], [1, 0], [0, 1]]))
+    pixel_deg = min(np.hypot(*(across - corner)), np.hypot(*(down - corner)))
+    return lattice.evaluate(lon_lat, window, np.nan_to_num(lattice.TOLERANCE_PX / 4 * pixel_deg, nan=1))
+
+
+def _lon_lat(grid: Grid, pixel_size: float, points: Points) -> Points:
+    found = reproject(grid.to_ground(points * pixel_size), grid.crs, WGS84)
+    return near_longitude(found, np.fmin.reduce(found[:, 0]))
 
 
 @kernel

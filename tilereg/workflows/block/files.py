@@ -3,11 +3,12 @@
 from pathlib import Path
 
 from tilereg.io.results.folder import REFUSAL, REFUSAL_PAGE, REPORT, REPORT_PAGE
+from tilereg.tiling.output.terrain_layers import LAYER_FILES
 from tilereg.workflows.register.folder import MODEL
 from tilereg.workflows.rpc import REFINED_RPC
 
 MOSAIC, SOURCES, ITEM, SCENES = "mosaic.tif", "sources.tif", "mosaic.json", "scenes"
-PRODUCT_FILES = MOSAIC, SOURCES, ITEM, f"{SCENES}/*/{MODEL}", f"{SCENES}/*/{REFINED_RPC}"
+PRODUCT_FILES = MOSAIC, SOURCES, ITEM, *(f"{SCENES}/*/{name}" for name in (MODEL, REFINED_RPC, *LAYER_FILES))
 _AT_THE_TOP = MOSAIC, SOURCES, ITEM, REPORT, REPORT_PAGE, REFUSAL, REFUSAL_PAGE
 
 

@@ -13,11 +13,12 @@ from tilereg.io.products.rpc_files import rpc_text
 from tilereg.io.results.model_file import model_text
 from tilereg.io.results.mosaic_reports import MosaicReport
 from tilereg.io.stac.item import stac_item_json
-from tilereg.models.mapping import Model
+from tilereg.models.mapping import Model, TransferredMapping
 from tilereg.report.figures.pictures import stretched
 from tilereg.report.pages.mosaic import mosaic_page
 from tilereg.report.views import MosaicViews, Seam
 from tilereg.tiling.execution.runner import Runner
+from tilereg.tiling.output.terrain_layers import LAYER_FILES, TerrainLayers
 from tilereg.workflows import previews
 from tilereg.workflows.block import files
 from tilereg.workflows.block.adjustment import AdjustedBlock, PlacedScene
@@ -48,6 +49,8 @@ def publish_mosaic(
         composer.write(draft, runner)
         with runner.stage("Writing the report"):
             rpcs = {one.opened.name: _write_scene_files(draft, inputs, one) for one in composer.shown}
+            if inputs.settings.terrain_layers:
+                _write_terrain_layers(draft, composer, runner)
             times = [one.opened.acquired for one in composer.shown]
             item = stac_item_json(output.path.name or "mosaic", grid, times, files.MOSAIC, files.SOURCES)
             (draft / files.ITEM).write_text(item, "utf-8")
@@ -106,9 +109,17 @@ def _write_scene_files(draft: Path, inputs: BlockInputs, placed: PlacedScene) ->
     if not mapping.raw:
         return None
     points = window.lattice(_RPC_POINTS_A_SIDE)
-    if rpc := refined_rpc(mapping, points[mapping.image.extent.contains(mapping.to_image(points))]):
+    if rpc := refined_rpc(mapping, window, points[mapping.image.extent.contains(mapping.to_image(points))]):
         (folder / REFINED_RPC).write_text(rpc_text(rpc.rpc), "ascii")
     return rpc
+
+
+def _write_terrain_layers(draft: Path, composer: Composer, runner: Runner) -> None:
+    """Each scene's own, on the part of the mosaic's grid that it covers."""
+    for placed, outline in zip(composer.shown, composer.outlines, strict=True):
+        window, folder = window_of(outline) & composer.grid.extent, draft / files.SCENES / placed.opened.name
+        layers = TerrainLayers(TransferredMapping.onto(composer.grid, placed.mapping, window), window)
+        layers.write([folder / name for name in LAYER_FILES], runner)
 
 
 def _worst_seams(

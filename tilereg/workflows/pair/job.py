@@ -15,6 +15,7 @@ from tilereg.io.points.control_points import read_control_points
 from tilereg.io.raster.scene import Scene, SceneLike, open_scene
 from tilereg.io.terrain.dem import open_terrain
 from tilereg.settings import Settings
+from tilereg.tiling.output.terrain_layers import require_radar
 from tilereg.urls import redacted
 from tilereg.version import __version__
 
@@ -83,6 +84,8 @@ def open_input(
             if scene.sensor_geometry
             else f"{scene.name} has no CRS, so it has no place in a mosaic"
         )
+    if settings.terrain_layers and role == "moving":
+        require_radar(scene.geometry, scene.name)
     return with_masks(scene, masks, one_of_many=one_of_many)
 
 

@@ -17,13 +17,14 @@ from tilereg.models.mapping import Model
 from tilereg.report import Views, registration_page
 from tilereg.tiling.execution.runner import Runner
 from tilereg.tiling.execution.workers import check_zarr_output
+from tilereg.tiling.output.terrain_layers import LAYER_FILES, TerrainLayers
 from tilereg.tiling.output.warp import Warp
 from tilereg.workflows.pair.job import Job
 from tilereg.workflows.rpc import REFINED_RPC
 
 RASTER, MODEL, TIEPOINTS = "registered.tif", "model.json", "tiepoints.csv"
 ZARR_STORE = "registered.zarr"
-PRODUCT_FILES = RASTER, ZARR_STORE, MODEL, TIEPOINTS, REFINED_RPC
+PRODUCT_FILES = RASTER, ZARR_STORE, MODEL, TIEPOINTS, REFINED_RPC, *LAYER_FILES
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,7 @@ class ResultFolder(OutputFolder):
             report = ResultReport.model_validate(self.report())
             raster = ZARR_STORE if job.settings.format == "zarr" else RASTER
             names = [raster, MODEL, TIEPOINTS, REPORT_PAGE, *([REFINED_RPC] if report.rpc else [])]
+            names += LAYER_FILES if job.settings.terrain_layers else ()
             if report.job == job.key and all((self.path / name).exists() for name in names):
                 return report
         return None
@@ -80,6 +82,9 @@ class ResultFolder(OutputFolder):
                     warp.write_zarr(draft / ZARR_STORE, runner, stage)
                 else:
                     warp.write_cog(draft / RASTER, runner, stage)
+                if products.job.settings.terrain_layers:
+                    layers = TerrainLayers(warp.sampler.mapping, warp.window)
+                    layers.write([draft / name for name in LAYER_FILES], runner)
                 (draft / MODEL).write_text(model_text(products.model), "utf-8")
                 if products.rpc:
                     (draft / REFINED_RPC).write_text(rpc_text(products.rpc.rpc), "ascii")

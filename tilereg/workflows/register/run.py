@@ -74,7 +74,7 @@ def _products(job: Job, matched: MatchedPair, runner: Runner) -> Products:
     model = Model(job.reference.geometry, fit.mapping, footprint)
     reader = PlaneReader.of(moving, overlap.moving.survey.reader.zero_border)
     warp = Warp(moving, Sampler(reader, fit.mapping, resampling=job.settings.resampling), footprint)
-    rpc = refined_rpc(fit.mapping, fit.matches.source[fit.matches.kept])
+    rpc = refined_rpc(fit.mapping, footprint, fit.matches.source[fit.matches.kept])
     views = pair_views(overlap, fit, runner)
     report = findings.result_report(job, matched, rpc, runner.seconds)
     _log_warnings(report, job)
