@@ -3,6 +3,8 @@
 import logging
 import re
 from typing import Any
+from urllib.parse import urlsplit
+from urllib.request import url2pathname
 
 _SECRETS = (
     (re.compile(r"(://)[^/\s]*@"), r"\1"),
@@ -23,6 +25,15 @@ def without_query(location: str) -> str:
     return location.partition("?")[0] if "://" in location else location
 
 
+def without_file_scheme(location: str) -> str:
+    """The path that a `file:` URL names. Anything else stays as it is."""
+    if not location.lower().startswith("file:"):
+        return location
+    parts = urlsplit(location, allow_fragments=False)
+    path = parts.path if parts.netloc in ("", "localhost") else f"//{parts.netloc}{parts.path}"
+    return url2pathname(path + f"?{parts.query}" * bool(parts.query))
+
+
 def redacted(value: Any) -> Any:
     """Drop the user, password and query of each URL in a text, or in nested lists and dictionaries."""
     if isinstance(value, dict):
@@ -38,7 +49,7 @@ def redacted(value: Any) -> Any:
 def redact_logs() -> None:
     """rasterio logs GDAL's messages, which quote the URL. A logger's filter does not cover its children."""
     for name in list(logging.root.manager.loggerDict):
-        if name.startswith(("rasterio", "rioxarray", "tilereg")):
+        if name.startswith(("rasterio", "rioxarray", "tilereg", "urllib3")):
             logging.getLogger(name).addFilter(_redact_record)
 
 

@@ -19,8 +19,13 @@ if TYPE_CHECKING:
 @click.option(
     "--strict", is_flag=True, help="Exit with status 2 if a scene is left out. The mosaic is still written."
 )
+@click.option(
+    "--allow-removal",
+    is_flag=True,
+    help="Take published scenes out even if their source is empty or cannot be read.",
+)
 @running_options
-def mosaic(job_file: str, dry_run: bool, strict: bool, running: Running) -> None:
+def mosaic(job_file: str, dry_run: bool, strict: bool, allow_removal: bool, running: Running) -> None:
     """Match many scenes to a reference and to each other, and write one mosaic.
 
     Only what is new since the last run is matched. The least that JOB.toml holds is:
@@ -33,7 +38,7 @@ def mosaic(job_file: str, dry_run: bool, strict: bool, running: Running) -> None
     from tilereg.workflows.block.settings import MosaicSettings
     from tilereg.workflows.mosaic.run import plan, update
 
-    settings = MosaicSettings.read(job_file, {})
+    settings = MosaicSettings.read(job_file, {"allow_removal": True} if allow_removal else {})
     report: MosaicPlan | MosaicReport
     if dry_run:
         report = plan(settings)
@@ -62,6 +67,8 @@ def _describe_plan(plan: MosaicPlan) -> list[str]:
     lines += [f"{'removed':<13}{name}" for name in plan.removed]
     if plan.up_to_date:
         return [*lines, "Nothing is new, so a run would change nothing."]
+    if plan.reason:
+        return [*lines, f"A run would stop: {plan.reason}."]
     if plan.mosaic is None:
         return [*lines, "No scene could be placed."]
     pairs = f"{plan.pairs.to_match:,} of {plan.pairs.all:,} pairs"

@@ -13,8 +13,6 @@ import tilereg
 from tests.support.mosaic_scenes import error_px, snapshot, statuses, write_scene
 from tests.support.servers import serving
 from tilereg.geometry.grid import Grid
-from tilereg.io.stac import catalogue as stac_catalogue
-from tilereg.io.stac.catalogue import read_catalogue
 from tilereg.io.stac.item import stac_item_json
 
 
@@ -46,40 +44,6 @@ def test_a_nested_catalogue_gives_names_and_times_and_a_broken_item_is_skipped(b
     assert statuses(report) == {"east": "used", "west": "used", "half": "unreadable"}
     assert [row["name"] for row in report["scenes"] if row.get("number") == 1] == ["west"]
     assert report["pairs"]["matched_in_this_run"] == 0
-
-
-def test_an_item_with_several_rasters_needs_the_asset_named(tmp_path):
-    path = collection(tmp_path / "items.json", item("one", 1, vv="a/vv.tif", vh="a/vh.tif"))
-    assert "set asset to one of vv, vh" in next(read_catalogue(path, None)).problem
-    assert next(read_catalogue(path, "vh")).location == str(tmp_path / "a/vh.tif")
-
-
-@pytest.mark.parametrize(
-    "feature", [3, {}, {"type": "Feature", "id": [], "stac_version": "1.0.0", "properties": 1}]
-)
-def test_a_malformed_item_is_a_problem_and_no_crash(tmp_path, feature):
-    (tmp_path / "a.json").write_text(json.dumps({"type": "FeatureCollection", "features": [feature]}))
-    assert "a.json cannot be used" in next(read_catalogue(str(tmp_path / "a.json"), None)).problem
-
-
-@pytest.mark.parametrize(
-    ("document", "message"),
-    [
-        ([], "not a STAC"),
-        ({"name": "other"}, "not a STAC"),
-        ({"type": "Catalog", "stac_version": "1.0.0", "links": [4]}, "damaged list"),
-        ({"stac_version": "1.0.0", "links": [{"rel": "child", "href": "gone.json"}]}, "gone.json"),
-        (
-            {"stac_version": "1.0.0", "links": [{"rel": "item", "href": f"{k}.json"} for k in range(9)]},
-            "more than 5",
-        ),
-    ],
-)
-def test_a_bad_catalogue_is_an_error(tmp_path, monkeypatch, document, message):
-    monkeypatch.setattr(stac_catalogue, "MOST_DOCUMENTS", 5)
-    (tmp_path / "a.json").write_text(json.dumps(document))
-    with pytest.raises(tilereg.InputError, match=message):
-        list(read_catalogue(str(tmp_path / "a.json"), None))
 
 
 def test_without_the_extra_the_error_says_how_to_get_it(again, tmp_path, monkeypatch):

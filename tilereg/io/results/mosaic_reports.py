@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from pydantic import JsonValue
+from pydantic import Field, JsonValue
 
 from tilereg.io.results.reports import Distances, RpcError, Section
 from tilereg.io.times import TimeSource
@@ -91,6 +91,8 @@ class MosaicHeading(Section):
     written_by: str
     pixel_size_m: float | None
     reference: list[str]
+    empty_sources: list[str] = Field(default_factory=list)
+    """The job's patterns and catalogues that yielded nothing."""
     settings: dict[str, JsonValue]
 
 
@@ -113,3 +115,5 @@ class MosaicPlan(MosaicHeading):
     pairs: PairCounts
     scenes: list[SceneSummary]
     removed: list[str]
+    reason: str | None = None
+    """Why a run would stop, and keep what is published."""

@@ -1,128 +1,106 @@
-"""Reads the scenes of a static STAC catalogue, collection, item collection or item."""
+"""Lists the scenes of a STAC catalogue, collection, item, API or search. It needs the stac extra.
+
+pystac's own traversal ends at the first broken item, and follows `root` links to other servers. So the links
+that lead to items are queued here, and pystac-client fetches each.
+"""
 
 import json
+import re
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass
-from datetime import UTC, datetime
-from types import ModuleType
 from typing import Any
+from urllib.parse import urlsplit
+
+import pystac
 
 from tilereg.errors import InputError
-from tilereg.io.remote import fetch, is_http
-from tilereg.io.text import decode_text, read_bytes
+from tilereg.io.remote import ServerError, is_http
+from tilereg.io.stac.assets import MALFORMED, entry_of
+from tilereg.io.stac.documents import Document, DocumentReader
+from tilereg.io.stac.entries import CatalogueEntry, Selection
+from tilereg.io.stac.links import Base, links_of
+from tilereg.io.stac.search import narrowed, search_link, with_token
 from tilereg.urls import redacted
 
 MOST_DOCUMENTS = 50_000
-DOCUMENT_LIMIT_BYTES = 128 * 1024**2
-_RASTER_SUFFIXES = ".tif", ".tiff", ".jp2", ".vrt", ".zip"
-_MALFORMED = AttributeError, KeyError, IndexError, TypeError, ValueError, OverflowError
+_ITEM_LIST = re.compile(r"/(search|items)/?$")
 
 
-@dataclass(frozen=True)
-class CatalogueEntry:
-    """One item's raster, or else why it has none. `location` is then the item's own."""
-
-    location: str
-    label: str | None = None
-    acquired: datetime | None = None
-    problem: str | None = None
-    cloud_mask: str | None = None
-
-
-def read_catalogue(location: str, asset: str | None) -> Iterator[CatalogueEntry]:
-    """A broken item is an entry with a problem. A broken catalogue is an error, since it may hide many."""
-    stac = require_pystac(location)
-    queue, seen = deque([(location, "child")]), {location}
-    while queue:
-        href, relation = queue.popleft()
-        try:
-            document = _read_json(href)
-        except InputError as error:
-            if relation == "child":
-                raise
-            yield CatalogueEntry(href, problem=str(error))
-            continue
-        if relation == "item" or document.get("type") == "Feature":
-            yield _read_item(stac, document, href, asset)
-        elif document.get("type") == "FeatureCollection" and isinstance(document.get("features"), list):
-            yield from (_read_item(stac, item, href, asset) for item in document["features"])
-        else:
-            links = {target: kind for target, kind in _read_links(stac, document, href) if target not in seen}
-            seen.update(links)
-            queue.extend(links.items())
+def read_catalogue(location: str, selection: Selection) -> Iterator[CatalogueEntry]:
+    """A broken item is an entry with a problem. A broken catalogue or server is an error: it may hide many."""
+    if is_http(location) and _ITEM_LIST.search(urlsplit(location).path):
+        location = narrowed(location, selection, selection.area)
+    first, reader = pystac.Link("child", location), DocumentReader()
+    queue: deque[tuple[pystac.Link, dict[str, Any] | None]] = deque([(first, None)])
+    seen = {_request_of(first, None)}
+    with reader.session:
+        while queue:
+            link, earlier_body = queue.popleft()
+            try:
+                document = reader.read(link, earlier_body)
+            except InputError as error:
+                if link.rel != "item" or isinstance(error, ServerError):
+                    raise
+                yield CatalogueEntry(link.href, problem=str(error))
+                continue
+            if link.rel == "item" or document.content.get("type") == "Feature":
+                yield from _entries([document.content], document, selection)
+                continue
+            for onward in _onward_links(document, selection):
+                request = _request_of(onward, document.body)
+                if request not in seen:
+                    seen.add(request)
+                    queue.append((onward, document.body))
+                elif onward.rel == "next" and document.content.get("features"):
+                    raise InputError(f"{location} never ends: its next page is one that was read before")
             if len(seen) > MOST_DOCUMENTS:
-                raise InputError(
-                    f"{redacted(location)} links more than {MOST_DOCUMENTS:,} files, which is the limit"
-                )
+                raise InputError(f"{location} links more than {MOST_DOCUMENTS:,} files, which is the limit")
+            yield from _entries(document.content.get("features", []), document, selection)
 
 
-def require_pystac(location: str) -> ModuleType:
-    try:
-        import pystac
-    except ImportError:
-        raise InputError(
-            f'{location} is taken for STAC, which needs the stac extra: run pip install ".[stac]" in a clone'
-        ) from None
-    return pystac
+def _entries(items: list[Any], document: Document, selection: Selection) -> Iterator[CatalogueEntry]:
+    for item in items:
+        collection = item.get("collection") if isinstance(item, dict) else None
+        if not (selection.collections and collection) or collection in selection.collections:
+            yield entry_of(item, document.location, item is not document.content, selection)
 
 
-def _read_json(href: str) -> dict[str, Any]:
-    name = redacted(href)
-    if "://" in href and not is_http(href):
-        raise InputError(f"{name} cannot be read: a STAC file must be local, or at an HTTP or HTTPS address")
-    content = (fetch if is_http(href) else read_bytes)(href, DOCUMENT_LIMIT_BYTES)
-    try:
-        document = json.loads(decode_text(content, name))
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{name} is not valid JSON, and may be incomplete: {error}") from None
-    if not isinstance(document, dict):
+def _onward_links(document: Document, selection: Selection) -> list[pystac.Link]:
+    """The links of a catalogue, a collection or a page of items that lead to more items."""
+    content, name = document.content, redacted(document.location)
+    is_page = content.get("type") == "FeatureCollection" and isinstance(content.get("features"), list)
+    is_catalogue = content.get("type", "Catalog") in ("Catalog", "Collection") and "stac_version" in content
+    if not is_page and (not is_catalogue or "features" in content):
         raise InputError(f"{name} is not a STAC catalogue or item")
-    return document
-
-
-def _read_links(stac: ModuleType, document: dict[str, Any], href: str) -> list[tuple[str, str]]:
-    if document.get("type", "Catalog") not in ("Catalog", "Collection") or "stac_version" not in document:
-        raise InputError(f"{redacted(href)} is not a STAC catalogue or item")
     try:
-        links = [link for link in document["links"] if link["rel"] in ("child", "item")]
-        return [(_absolute_href(stac, link["href"], href), link["rel"]) for link in links]
-    except _MALFORMED as error:
-        raise InputError(f"{redacted(href)} has a damaged list of links: {error}") from None
+        # A page's own link may be that of the server behind a proxy, or of the search that was saved.
+        base = Base(document.location, document.location) if is_page else Base.of(content, document.location)
+
+        def absolute(*relations: str) -> list[dict[str, Any]]:
+            return [link | {"href": base.resolve(link["href"])} for link in links_of(content, *relations)]
+
+        if is_page:
+            return [pystac.Link.from_dict(link) for link in absolute("next")[:1]]
+        if "conformsTo" in content and (offered := absolute("search")):
+            if not selection.collections:
+                raise InputError(f"{name} is a STAC API, so set collections, or give the URL of a search")
+            return [search_link(offered, document.location, selection)]
+        if content.get("type") == "Collection" and content["id"] not in (
+            selection.collections or [content["id"]]
+        ):
+            return [pystac.Link.from_dict(link) for link in absolute("child")]
+        lists = [link for link in absolute("items") if "html" not in (link.get("type") or "")]
+        area = selection.area or selection.default_area
+        for link in lists:
+            if is_http(link["href"]):
+                link["href"] = narrowed(with_token(link["href"], document.location), selection, area)
+        return [pystac.Link.from_dict(link) for link in [*absolute("child", "item", "next"), *lists[:1]]]
+    except MALFORMED as error:
+        raise InputError(f"{name} has a damaged list of links: {error}") from None
 
 
-def _read_item(stac: ModuleType, document: Any, href: str, asset: str | None) -> CatalogueEntry:
-    label = str(document["id"]) if isinstance(document, dict) and "id" in document else None
-    try:
-        item = stac.Item.from_dict(document, migrate=False)
-        acquired = item.datetime or item.common_metadata.end_datetime
-        location = _absolute_href(stac, item.assets[_choose_asset(item.assets, asset)].href, href)
-        return CatalogueEntry(location, label, acquired if acquired.tzinfo else acquired.replace(tzinfo=UTC))
-    except (stac.STACError, stac.STACTypeError, *_MALFORMED) as error:
-        cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error)[:300]
-        return CatalogueEntry(
-            href, label, problem=f"the item {label!r} in {redacted(href)} cannot be used: {cause}"
-        )
-
-
-def _choose_asset(assets: dict[str, Any], wanted: str | None) -> str:
-    """The asset asked for, or else the only raster, or else the only one with the role of data."""
-    if wanted in assets:
-        return str(wanted)
-    rasters = [
-        key
-        for key, asset in assets.items()
-        if (asset.media_type or "").startswith(("image/tiff", "image/jp2"))
-        or asset.href.partition("?")[0].lower().endswith(_RASTER_SUFFIXES)
-    ]
-    found = [key for key in rasters if "data" in (assets[key].roles or ())] or rasters
-    if wanted is None and len(found) == 1:
-        return found[0]
-    raise ValueError(f"set asset to one of {', '.join(assets)}" if assets else "it has no asset")
-
-
-def _absolute_href(stac: ModuleType, target: str, base: str) -> str:
-    resolved: str = stac.utils.make_absolute_href(target, base)
-    if is_http(base) and ("://" not in resolved or resolved.lower().startswith(("file:", "/"))):
-        raise ValueError("a catalogue on the web may not name a local file")
-    return resolved.removeprefix("file://")
+def _request_of(link: pystac.Link, earlier_body: dict[str, Any] | None) -> str:
+    """The same for two links that ask a server the same."""
+    fields = link.extra_fields
+    merged = earlier_body if fields.get("merge") else None
+    return json.dumps([link.href, fields.get("body"), merged, fields.get("headers")], sort_keys=True)

@@ -7,7 +7,7 @@ from pathlib import Path
 from tilereg.errors import InputError
 from tilereg.io.masks.masking import is_vector, with_masks
 from tilereg.io.raster.scene import Scene
-from tilereg.io.stac.catalogue import CatalogueEntry
+from tilereg.io.stac.entries import CatalogueEntry
 from tilereg.urls import without_query
 from tilereg.workflows.block.settings import MosaicSettings
 

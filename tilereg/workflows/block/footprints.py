@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -10,12 +11,13 @@ import shapely
 from affine import Affine
 
 from tilereg.errors import InputError
-from tilereg.geometry.base import Link, reproject
+from tilereg.geometry.base import WGS84, Link, reproject
 from tilereg.geometry.grid import Grid
 from tilereg.geometry.raw import RawGeometry
 from tilereg.geometry.window import Window
 from tilereg.io.masks.polygons import Polygons, read_polygons
 from tilereg.io.raster.scene import Scene
+from tilereg.io.stac.entries import Box
 from tilereg.limits import MOST_PIXELS, MOST_SIDE_PX
 from tilereg.models.mapping import Mapping, image_px_per_grid_px
 from tilereg.workflows.block.settings import MosaicSettings
@@ -78,6 +80,30 @@ def area_of_interest(lattice: Grid, settings: MosaicSettings) -> shapely.Geometr
             raise InputError(f"the area of interest, {settings.aoi}, reaches beyond the reference's CRS")
         parts += list(shapely.make_valid(shapely.set_coordinates(shapes, converted)))
     return shapely.union_all(parts)
+
+
+def search_areas(
+    lattice: Grid,
+    area: shapely.Geometry | None,
+    references: Sequence[shapely.Polygon],
+    settings: MosaicSettings,
+) -> tuple[Box | None, Box | None]:
+    """What to ask an API for: the area of interest or else the bounds, and the extent of the references."""
+
+    def in_degrees(crs: str | None, bounds: tuple[float, float, float, float]) -> Box | None:
+        with suppress(pyproj.exceptions.ProjError):
+            to_degrees = pyproj.Transformer.from_crs(crs, WGS84, always_xy=True)
+            west, south, east, north = to_degrees.transform_bounds(*bounds)
+            if np.isfinite([west, south, east, north]).all() and east - west < 360:
+                return (west + 180) % 360 - 180, max(south, -90), 180 - (180 - east) % 360, min(north, 90)
+        return None
+
+    def around(outline: shapely.Geometry) -> Box | None:
+        ground = shapely.MultiPoint(lattice.to_ground(shapely.get_coordinates(outline)))
+        return in_degrees(lattice.crs, ground.bounds)
+
+    bounds = settings.bounds and in_degrees(settings.crs or lattice.crs, settings.bounds)
+    return around(area) if area else bounds, around(shapely.GeometryCollection(list(references)))
 
 
 def output_grid(

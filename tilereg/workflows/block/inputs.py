@@ -19,15 +19,17 @@ from tilereg.geometry.ground_grid import ground_grid
 from tilereg.io.masks.mask import Mask
 from tilereg.io.masks.masking import within_area
 from tilereg.io.raster.scene import Scene
-from tilereg.io.stac.catalogue import CatalogueEntry
+from tilereg.io.results.mosaic_reports import SceneSummary
+from tilereg.io.stac.entries import CatalogueEntry
 from tilereg.io.times import SceneTime, TimeSource, scene_time
 from tilereg.models.mapping import Mapping
 from tilereg.urls import redacted, without_query
 from tilereg.version import __version__
 from tilereg.workflows.block import discovery, files
-from tilereg.workflows.block.bands import is_radar
+from tilereg.workflows.block.bands import as_stated, is_radar
 from tilereg.workflows.block.clouds import with_clouds
-from tilereg.workflows.block.footprints import area_of_interest, footprint, nominal_mapping
+from tilereg.workflows.block.footprints import area_of_interest, footprint, nominal_mapping, search_areas
+from tilereg.workflows.block.published import Published
 from tilereg.workflows.block.settings import MosaicSettings
 from tilereg.workflows.pair.job import Role, open_input, terrain_of, warn_of_unused_polarisation
 
@@ -77,14 +79,19 @@ class OpenScene(ListedScene):
 class BlockInputs:
     def __init__(self, settings: MosaicSettings) -> None:
         self.settings, self._terrain = settings, terrain_of(settings)
-        references = discovery.find_references(settings)
-        self.listed = _with_unique_names(discovery.find_scenes(settings, references))
+        self.published = Published.read(settings.output_folder)
+        found_references = discovery.find_references(settings)
+        references = found_references.entries
         self.reference_geometry = first = self._open_entry(references[0], "reference").geometry
         self.lattice = first if isinstance(first, Grid) else ground_grid(first)
         """The first reference's pixels, which run on beyond its edges."""
         opened = [self._open(listed, "reference") for listed in _with_unique_names(references)]
         self.area = area_of_interest(self.lattice, settings)
         self.references = [self._within_area(one) for one in opened if self._is_of_interest(one)]
+        areas = search_areas(self.lattice, self.area, [one.outline for one in opened], settings)
+        found = discovery.find_scenes(settings, references, *areas)
+        self.listed = _with_unique_names(found.entries)
+        self.empty_sources = found_references.empty_sources + found.empty_sources
         tried = [self.try_open(listed) for listed in self.listed]
         self.scenes = [one for one in tried if isinstance(one, OpenScene)]
         self.skipped = [one for one in tried if isinstance(one, SkippedScene)]
@@ -93,13 +100,34 @@ class BlockInputs:
     @property
     def key(self) -> str:
         """Changes with anything that the result depends on."""
-        settings = self.settings.model_dump(exclude_unset=True, exclude={"reference", "scenes", "output"})
+        apart = {"reference", "scenes", "output", "allow_removal"}
+        settings = self.settings.model_dump(exclude_unset=True, exclude=apart)
         opened = [
-            [(one.name, one.source, one.stamp, one.acquired) for one in group]
+            [(one.name, one.source, one.stamp, one.acquired, one.scene.content) for one in group]
             for group in (self.references, self.scenes)
         ]
         skipped = [(one.name, one.source, one.reason) for one in self.skipped]
         return digest(redacted(settings), opened, skipped, self.area and self.area.wkb_hex)
+
+    @property
+    def removed(self) -> list[str]:
+        """The names of the published scenes that the job no longer finds."""
+        return [row.name for row in self.published.removed(self._summaries([]))]
+
+    def check_nothing_is_lost(self, skipped: Sequence[SkippedScene]) -> None:
+        """Raise InputError if a source that fails would take scenes out of the published result."""
+        listed = self._summaries(skipped)
+        self.published.check_nothing_is_lost(self.settings, listed, len(self.references), self.empty_sources)
+
+    def _summaries(self, skipped: Sequence[SkippedScene]) -> list[SceneSummary]:
+        rows = {
+            one.name: SceneSummary(name=one.name, source=one.source, status="listed") for one in self.listed
+        }
+        for one in skipped:
+            rows[one.name] = SceneSummary(
+                name=one.name, source=one.source, status=one.status, reason=one.reason
+            )
+        return list(rows.values())
 
     def try_open(self, listed: ListedScene) -> OpenScene | SkippedScene:
         try:
@@ -165,7 +193,9 @@ class BlockInputs:
             raise InputError(entry.problem)
         if files.is_own(self.settings.output_folder.resolve(), entry.location):
             raise InputError(f"{entry.location} is part of this job's output, so it cannot be an input")
-        return open_input(entry.location, role, self.settings, self._terrain, one_of_many=True)
+        return as_stated(
+            open_input(entry.location, role, self.settings, self._terrain, one_of_many=True), entry
+        )
 
 
 def _with_unique_names(entries: Sequence[CatalogueEntry]) -> list[ListedScene]:

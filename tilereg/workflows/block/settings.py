@@ -10,7 +10,16 @@ from pathlib import Path
 from typing import Annotated, Literal, Self
 
 import pyproj
-from pydantic import BeforeValidator, Field, FiniteFloat, PrivateAttr, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    FiniteFloat,
+    PrivateAttr,
+    StringConstraints,
+    field_serializer,
+    field_validator,
+    model_validator,
+)
 
 from tilereg.io.config_file import read_config
 from tilereg.io.times import in_utc
@@ -18,6 +27,9 @@ from tilereg.settings import ANY_CASE, AS_MANY, FILE_SETTINGS, RADAR_SETTINGS, F
 
 _EPSG_NUMBER = BeforeValidator(lambda value: f"EPSG:{value}" if isinstance(value, int) else value)
 _ONE_OR_MANY = BeforeValidator(lambda value: [value] if isinstance(value, int) else value or ())
+_Names = Annotated[
+    tuple[Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)], ...], AS_MANY
+]
 _CLOUD_MASK_FIELDS = {"stem", "folder", "id"}
 
 
@@ -27,7 +39,9 @@ class MosaicSettings(Settings):
     reference: Annotated[tuple[File, ...], AS_MANY] = ()
     scenes: Annotated[tuple[File, ...], AS_MANY] = ()
     output: File | None = None
-    asset: str | None = None
+    asset: _Names = ()
+    reference_asset: _Names = ()
+    collections: _Names = ()
     dates: tuple[datetime | None, datetime | None] | None = None
     """The first and the last instant, in UTC."""
     cloud_mask: File | None = None
@@ -38,6 +52,7 @@ class MosaicSettings(Settings):
     composite: Annotated[Literal["newest", "first", "feather", "median"], ANY_CASE] = "newest"
     feather_width: int = Field(default=64, ge=1, le=512)
     balance: bool = False
+    allow_removal: bool = False
     _folder: Path = PrivateAttr(default_factory=Path.cwd)
 
     @field_validator("crs")
@@ -80,6 +95,10 @@ class MosaicSettings(Settings):
         if value and not fields and re.search(r"[/\\*]|\.(tiff?|jp2|geojson)$", value, re.IGNORECASE):
             raise ValueError("give a path with {stem}, {folder} or {id} in it, or an asset's name")
         return value
+
+    @field_serializer("asset", when_used="json")
+    def _one_asset_as_text(self, assets: tuple[str, ...]) -> str | list[str] | None:
+        return list(assets) if len(assets) > 1 else next(iter(assets), None)
 
     @model_validator(mode="after")
     def _complete(self) -> Self:

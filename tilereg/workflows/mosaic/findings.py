@@ -35,6 +35,7 @@ def heading(inputs: BlockInputs, status: Literal["mosaicked", "refused", "planne
         written_by=__version__,
         pixel_size_m=rounded_pixel_size_m(inputs.lattice),
         reference=[one.source for one in inputs.references],
+        empty_sources=inputs.empty_sources,
         settings={name: settings[name] for name in own_first},
     )
 
@@ -74,11 +75,15 @@ def mosaic_report(
     scenes, nominal = [rows[one.name] for one in inputs.listed], [one.nominal for one in block.scenes]
     pairs = [_pair_summary(pair, nominal, block) for pair in block.pairs]
     controls = sum(pair.candidate.is_control for pair in block.pairs)
+    removed = inputs.removed if composer else []
     notes = (note for one in (*inputs.references, *block.scenes) for note in one.scene.notes)
     return reports.MosaicReport(
         **dict(heading(inputs, "mosaicked" if composer else "refused")),
         reason=reason,
-        warnings=list(_warnings(scenes, pairs)),
+        warnings=[
+            *_warnings(scenes, pairs),
+            *(f"{name} is no longer found, and is removed" for name in removed),
+        ],
         notes=list(dict.fromkeys(notes)),
         mosaic=grid_summary(composer.grid) if composer else None,
         pairs=reports.PairCounts(all=len(pairs), matched_in_this_run=block.newly_matched),

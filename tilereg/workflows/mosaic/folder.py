@@ -56,11 +56,6 @@ class MosaicFolder(OutputFolder):
     def remember(self, key: str, refused: bool) -> None:
         self.store.put(_REFUSED if refused else _PUBLISHED, self._receipt(key, refused))
 
-    def earlier_scene_names(self) -> list[str]:
-        rows = self.report().get("scenes")
-        names = [row.get("name") for row in rows if isinstance(row, dict)] if isinstance(rows, list) else []
-        return [name for name in names if isinstance(name, str)]
-
     def withdraw_refusal(self) -> None:
         for name in REFUSAL, REFUSAL_PAGE:
             (self.path / name).unlink(missing_ok=True)

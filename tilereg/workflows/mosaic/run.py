@@ -77,6 +77,11 @@ def plan(settings: MosaicSettings) -> MosaicPlan:
         status = "known" if inspection.is_known(one, output.store) else "new"
         rows[one.name] = SceneSummary(name=one.name, source=one.source, status=status)
     to_match = sum(pair.stored() is None for pair in pairs)
+    try:
+        reason = None
+        inputs.check_nothing_is_lost(skipped)
+    except InputError as error:
+        reason = str(error)
     return MosaicPlan(
         **dict(findings.heading(inputs, "planned")),
         up_to_date=output.current_report(inputs.key) is not None,
@@ -85,7 +90,8 @@ def plan(settings: MosaicSettings) -> MosaicPlan:
         else None,
         pairs=PairCounts(all=len(pairs), to_match=to_match),
         scenes=[rows[one.name] for one in inputs.listed],
-        removed=[name for name in output.earlier_scene_names() if name not in rows],
+        removed=[row.name for row in inputs.published.scenes if row.name not in rows],
+        reason=reason,
     )
 
 
@@ -130,6 +136,8 @@ def _build_with_retries(output: MosaicFolder, inputs: BlockInputs, runner: Runne
 def _build(
     output: MosaicFolder, inputs: BlockInputs, skipped: list[SkippedScene], runner: Runner
 ) -> MosaicReport:
+    if _without(skipped, inputs.scenes):  # With no scene at all, the refusal keeps the mosaic.
+        inputs.check_nothing_is_lost(skipped)
     skipped = skipped + inspection.incompatible(_without(skipped, inputs.scenes))
     block = adjust_block(PairSelection(inputs, _without(skipped, inputs.scenes), output.store), runner)
     composer = Composer(inputs, block.placed, output.store) if block.placed else None
