@@ -39,7 +39,7 @@ def test_a_nested_catalogue_gives_names_and_times_and_a_broken_item_is_skipped(b
         one.save_object()
     (tmp_path / "stac/child/half/half.json").write_text('{"type": "Fea')
 
-    report = again(scenes=tmp_path / "stac/catalog.json")
+    report = again(scenes=tmp_path / "stac/catalog.json", allow_removal=True)
 
     assert statuses(report) == {"east": "used", "west": "used", "half": "unreadable"}
     assert [row["name"] for row in report["scenes"] if row.get("number") == 1] == ["west"]

@@ -20,6 +20,25 @@ class GridSummary(Section):
     geotransform: list[float]
 
 
+class BandSummary(Section):
+    name: str | None
+    common_name: str | None = None
+    unit: str | None = None
+    scale: float = 1
+    offset: float = 0
+
+
+class BandLayout(Section):
+    """The bands of a mosaic, which later runs keep, or those of a scene."""
+
+    dtype: str
+    bands: list[BandSummary]
+    palette: str | None = None
+    """A hash of it."""
+    median: float | None = None
+    """Of the physical values. It tells decibels from linear values where no unit is stated."""
+
+
 class Movement(Section):
     """A scene's correction, as the nearest shift of its centre, rotation and change of scale."""
 
@@ -57,6 +76,8 @@ class UsedScene(Section):
     """The share of its area that has tie points."""
     error_px: SceneErrors
     rpc: RpcError | None = None
+    converted: bool | None = None
+    """True if its values were brought to the mosaic's scale or unit."""
     gain: list[float] | None = None
     offset: list[float] | None = None
 
@@ -102,6 +123,7 @@ class MosaicReport(MosaicHeading):
     warnings: list[str]
     notes: list[str]
     mosaic: GridSummary | None
+    layout: BandLayout | None = None
     pairs: PairCounts
     scenes: list[UsedScene | SceneSummary]
     reference_matches: list[PairSummary]

@@ -18,7 +18,7 @@ def narrowed(url: str, selection: Selection, area: Box | None) -> str:
         return url
     own = parse_qs(urlsplit(url).query).keys()
     parameters = _parameters(url, "GET", selection, None if own & _OWN_AREA else area)
-    if not urlsplit(url).path.rstrip("/").endswith("/search"):
+    if urlsplit(url).path.rstrip("/").endswith("/items"):
         parameters.pop("collections", None)
     return _with_query(url, urlencode({key: value for key, value in parameters.items() if key not in own}))
 

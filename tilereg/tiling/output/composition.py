@@ -17,6 +17,7 @@ from tilereg.io.results.cog import BLOCK_PX
 from tilereg.io.results.rasters import RasterTile
 from tilereg.models.block.brightness import unchanged_ground
 from tilereg.tiling.execution.runner import Runner, Task, shared, task
+from tilereg.tiling.output.conversion import Conversion
 from tilereg.tiling.output.warp import output_tile
 from tilereg.tiling.output.writing import Tiles
 from tilereg.tiling.sampling.sources import Source, SourceTile
@@ -36,6 +37,12 @@ class LayerTile:
     tile: SourceTile
     number: int
     gain_and_offset: Array | None
+    conversions: tuple[Conversion, ...]
+
+    @property
+    def classes(self) -> Array:
+        """For each plane, whether it holds classes."""
+        return np.array(self.tile.sampler.reader.categorical)
 
     def sample(self, part: Window | None = None) -> Array:
         """Return (planes, rows, columns) of the window, or of a part of it."""
@@ -43,6 +50,8 @@ class LayerTile:
             planes = self.tile.sampler.sample(part)
         else:
             planes = self.tile.sample()[:, *(part or self.tile.window).within(self.tile.window)]
+        for plane, convert in zip(planes, self.conversions, strict=False):
+            plane[:] = convert(plane)
         if self.gain_and_offset is not None:
             gain, offset = self.gain_and_offset[..., None, None]
             planes *= gain
@@ -61,9 +70,11 @@ class Layer:
     """Its data, and a margin."""
     gain_and_offset: Array | None = None
     """(2, bands)"""
+    conversions: tuple[Conversion, ...] = ()
+    """One for each band, or none for a scene that is stored as the output is."""
 
     def tile(self, window: Window) -> LayerTile:
-        return LayerTile(self.source.tile(window), self.number, self.gain_and_offset)
+        return LayerTile(self.source.tile(window), self.number, self.gain_and_offset, self.conversions)
 
 
 @dataclass(frozen=True)
@@ -106,7 +117,9 @@ def _compose(
     layers: list[LayerTile], content: RasterContent, window: Window, feather_px: int, median: bool
 ) -> tuple[RasterTile, RasterTile]:
     reader = layers[0].tile.sampler.reader
-    planes = np.full((reader.planes, *window.shape), np.nan, reader.dtype)
+    planes = np.full(
+        (reader.planes, *window.shape), np.nan, np.result_type(reader.dtype, np.empty(0, content.dtype).real)
+    )
     sources = np.zeros(window.shape, SOURCE_TYPE)
     if median:
         side = max(math.isqrt(_MOST_VALUES_FOR_A_MEDIAN // (len(layers) * len(planes))), 1)
@@ -135,7 +148,10 @@ def _overlay(layers: list[LayerTile], window: Window, planes: Array, sources: Ar
 
 
 def _feather(layers: list[LayerTile], window: Window, feather_px: int, planes: Array, sources: Array) -> None:
-    """A scene's weight rises from the edge of its data to `feather_px` inside. The source is the heaviest."""
+    """A scene's weight rises from the edge of its data to `feather_px` inside.
+
+    The heaviest scene is the source, and gives the classes.
+    """
     total, weights = np.zeros((2, *planes.shape), planes.dtype)
     heaviest = np.zeros(window.shape, np.float32)
     for layer in layers:
@@ -150,12 +166,21 @@ def _feather(layers: list[LayerTile], window: Window, feather_px: int, planes: A
         total[:, *place] += np.where(valid[:, *core], own[:, *core], 0) * weight
         weights[:, *place] += valid[:, *core] * weight
         sources[place][weight > heaviest[place]] = layer.number
+        _take_classes(layer, own[:, *core], weight > heaviest[place], planes[:, *place])
         np.maximum(heaviest[place], weight, out=heaviest[place])
-    np.divide(total, weights, out=planes, where=weights > 0)
+    np.divide(total, weights, out=planes, where=(weights > 0) & ~layers[0].classes[:, None, None])
+
+
+def _take_classes(layer: LayerTile, own: Array, where: Array, planes: Array) -> None:
+    for index in np.flatnonzero(layer.classes):
+        np.copyto(planes[index], own[index], where=where)
 
 
 def _median(layers: list[LayerTile], window: Window, planes: Array, sources: Array) -> None:
-    """Each band's median over the scenes that have data. The source is the scene that comes nearest to it."""
+    """Each band's median over the scenes that have data.
+
+    The scene that comes nearest to it is the source, and gives the classes.
+    """
     values = np.full((len(layers), *planes.shape), np.nan, planes.dtype)
     for layer, own in zip(layers, values, strict=True):
         if not (part := layer.tile.window & window).empty:
@@ -163,12 +188,15 @@ def _median(layers: list[LayerTile], window: Window, planes: Array, sources: Arr
     ordered = np.sort(values, axis=0)  # NaN sorts last.
     count = np.isfinite(values).sum(axis=0, keepdims=True)
     lower, upper = (np.take_along_axis(ordered, index, 0)[0] for index in ((count - 1) // 2, count // 2))
-    planes[:] = lower / 2 + upper / 2
+    measured = ~layers[0].classes
+    planes[measured] = (lower / 2 + upper / 2)[measured]
     nearest = np.full(window.shape, np.inf, planes.dtype)
     for layer, own in zip(layers, values, strict=True):
+        apart = np.abs(own - planes)[measured]
         with np.errstate(invalid="ignore"):
-            distance = np.nansum(np.abs(own - planes), axis=0) / np.isfinite(own).sum(axis=0, dtype=own.dtype)
+            distance = np.nansum(apart, axis=0) / np.isfinite(apart).sum(axis=0, dtype=apart.dtype)
         sources[distance < nearest] = layer.number
+        _take_classes(layer, own, distance < nearest, planes)
         np.fmin(nearest, distance, out=nearest)
 
 
@@ -186,7 +214,7 @@ def overlap_brightness(
         window = first.window & second.window
         pixel_size = max(math.sqrt(window.width * window.height / _SAMPLES), 1)
         sources = [
-            Source(one.source.scene, replace(one.source.sampler, pixel_size=pixel_size))
+            replace(one, source=Source(one.source.scene, replace(one.source.sampler, pixel_size=pixel_size)))
             for one in (first, second)
         ]
         reduced = Window.around(window.lattice(2) / pixel_size)
@@ -196,10 +224,12 @@ def overlap_brightness(
     return np.array([quartiles for _, quartiles, _ in found]), np.array([area for _, _, area in found])
 
 
-def _quartiles(index: int, tiles: list[SourceTile]) -> tuple[int, Array, float]:
+def _quartiles(index: int, tiles: list[LayerTile]) -> tuple[int, Array, float]:
     values = np.array([tile.sample() for tile in tiles])
-    both = unchanged_ground(*values)
-    if both.sum() < _LEAST_SAMPLES:
-        return index, np.full((2, 3, values.shape[1]), np.nan), 0.0
-    quartiles = np.percentile(values[..., both], [25, 50, 75], axis=-1).swapaxes(0, 1)
-    return index, quartiles, both.sum() * tiles[0].sampler.pixel_size ** 2
+    quartiles = np.full((2, 3, values.shape[1]), np.nan)
+    measured = ~tiles[0].classes & np.isfinite(values).all(axis=0).any(axis=(1, 2))
+    values = values[:, measured]
+    if not measured.any() or (both := unchanged_ground(*values)).sum() < _LEAST_SAMPLES:
+        return index, quartiles, 0.0
+    quartiles[..., measured] = np.percentile(values[..., both], [25, 50, 75], axis=-1).swapaxes(0, 1)
+    return index, quartiles, both.sum() * tiles[0].tile.sampler.pixel_size ** 2

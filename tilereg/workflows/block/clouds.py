@@ -6,6 +6,7 @@ from pathlib import Path
 
 from tilereg.errors import InputError
 from tilereg.io.masks.masking import is_vector, with_masks
+from tilereg.io.raster.meaning import names_radar
 from tilereg.io.raster.scene import Scene
 from tilereg.io.stac.entries import CatalogueEntry
 from tilereg.urls import without_query
@@ -28,13 +29,13 @@ def cloud_mask_location(entry: CatalogueEntry, settings: MosaicSettings) -> str 
     return os.path.normpath(settings.folder / Path(location).expanduser())
 
 
-def with_clouds(scene: Scene, entry: CatalogueEntry, settings: MosaicSettings, is_radar: bool) -> Scene:
+def with_clouds(scene: Scene, entry: CatalogueEntry, settings: MosaicSettings) -> Scene:
     """Add the cloud mask to the scene's masks. Only radar, which sees through cloud, may lack its own."""
     if settings.cloud_mask is None:
         return scene
     location = cloud_mask_location(entry, settings)
     if location is None or not ("://" in location or os.path.lexists(location)):
-        if is_radar:
+        if is_radar(scene):
             return scene
         missing = f"{location} is missing" if location else f"it has no asset {settings.cloud_mask!r}"
         raise InputError(f"{scene.name} has no cloud mask: {missing}")
@@ -45,3 +46,9 @@ def with_clouds(scene: Scene, entry: CatalogueEntry, settings: MosaicSettings, i
     if masked is scene and not is_vector(location):
         raise InputError(f"{scene.name} has no usable cloud mask: {location} lies beside it")
     return masked
+
+
+def is_radar(scene: Scene) -> bool:
+    """Whether its product, its type, its bands' names or its own name say so."""
+    names = [Path(scene.name).name, *(band.name or "" for band in scene.content.bands)]
+    return bool(scene.channels) or scene.content.dtype.kind == "c" or any(map(names_radar, names))

@@ -8,7 +8,7 @@ import numpy as np
 
 from tilereg.arrays import Array
 from tilereg.models.block import graph
-from tilereg.workflows.block.bands import is_radar
+from tilereg.workflows.block.clouds import is_radar
 from tilereg.workflows.block.inputs import OpenScene
 from tilereg.workflows.block.pairs import CandidatePair
 

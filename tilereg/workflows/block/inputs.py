@@ -21,17 +21,17 @@ from tilereg.io.masks.masking import within_area
 from tilereg.io.raster.scene import Scene
 from tilereg.io.results.mosaic_reports import SceneSummary
 from tilereg.io.stac.entries import CatalogueEntry
+from tilereg.io.stac.scene import as_stated, open_assets
 from tilereg.io.times import SceneTime, TimeSource, scene_time
 from tilereg.models.mapping import Mapping
 from tilereg.urls import redacted, without_query
 from tilereg.version import __version__
 from tilereg.workflows.block import discovery, files
-from tilereg.workflows.block.bands import as_stated, is_radar
 from tilereg.workflows.block.clouds import with_clouds
 from tilereg.workflows.block.footprints import area_of_interest, footprint, nominal_mapping, search_areas
 from tilereg.workflows.block.published import Published
 from tilereg.workflows.block.settings import MosaicSettings
-from tilereg.workflows.pair.job import Role, open_input, terrain_of, warn_of_unused_polarisation
+from tilereg.workflows.pair.job import Role, open_as_set, open_input, terrain_of, warn_of_unused_polarisation
 
 _LONGEST_NAME = 80
 
@@ -103,7 +103,7 @@ class BlockInputs:
         apart = {"reference", "scenes", "output", "allow_removal"}
         settings = self.settings.model_dump(exclude_unset=True, exclude=apart)
         opened = [
-            [(one.name, one.source, one.stamp, one.acquired, one.scene.content) for one in group]
+            [(one.name, one.source, one.stamp, one.acquired, one.scene.content.bands) for one in group]
             for group in (self.references, self.scenes)
         ]
         skipped = [(one.name, one.source, one.reason) for one in self.skipped]
@@ -158,7 +158,7 @@ class BlockInputs:
         return f"it was taken on {time:%Y-%m-%d}, outside the job's dates"
 
     def _with_clouds(self, opened: OpenScene) -> OpenScene:
-        scene = with_clouds(opened.scene, opened.entry, self.settings, is_radar(opened.scene))
+        scene = with_clouds(opened.scene, opened.entry, self.settings)
         return replace(opened, scene=scene, clouds=scene.masks[len(opened.scene.masks) :])
 
     def _is_of_interest(self, opened: OpenScene) -> bool:
@@ -193,9 +193,14 @@ class BlockInputs:
             raise InputError(entry.problem)
         if files.is_own(self.settings.output_folder.resolve(), entry.location):
             raise InputError(f"{entry.location} is part of this job's output, so it cannot be an input")
-        return as_stated(
-            open_input(entry.location, role, self.settings, self._terrain, one_of_many=True), entry
-        )
+        source: str | Scene = entry.location
+        if len(entry.assets) > 1:
+            source = open_assets(entry)
+            if role == "moving":
+                source = source.calibrated(self.settings.calibrate, self.settings.decibels)
+        elif entry.assets:
+            source = as_stated(open_as_set(entry.location, role, self.settings), entry.assets[0])
+        return open_input(source, role, self.settings, self._terrain, one_of_many=True)
 
 
 def _with_unique_names(entries: Sequence[CatalogueEntry]) -> list[ListedScene]:

@@ -12,7 +12,7 @@ from pydantic import BaseModel, JsonValue
 
 from tilereg.errors import InputError
 from tilereg.io.results.folder import REPORT
-from tilereg.io.results.mosaic_reports import SceneSummary
+from tilereg.io.results.mosaic_reports import BandLayout, SceneSummary
 from tilereg.io.stac.entries import names_stac
 from tilereg.workflows.block.discovery import searched_folder
 from tilereg.workflows.block.settings import MosaicSettings
@@ -24,6 +24,7 @@ class Published(BaseModel):
     settings: dict[str, JsonValue] = {}
     reference: list[str] = []
     empty_sources: list[str] = []
+    layout: BandLayout | None = None
     scenes: list[SceneSummary] = []
 
     @classmethod

@@ -42,6 +42,7 @@ class MosaicSettings(Settings):
     asset: _Names = ()
     reference_asset: _Names = ()
     collections: _Names = ()
+    bands: _Names = ()
     dates: tuple[datetime | None, datetime | None] | None = None
     """The first and the last instant, in UTC."""
     cloud_mask: File | None = None

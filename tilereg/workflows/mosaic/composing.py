@@ -22,6 +22,7 @@ from tilereg.tiling.sampling.sampler import Sampler
 from tilereg.tiling.sampling.sources import Source
 from tilereg.workflows.block import files, inspection
 from tilereg.workflows.block.adjustment import PlacedScene
+from tilereg.workflows.block.bands import MosaicBands
 from tilereg.workflows.block.footprints import on_grid, output_grid, window_of
 from tilereg.workflows.block.inputs import BlockInputs
 
@@ -35,8 +36,10 @@ _MARGIN_PX, _MARGIN_OF_OUTLINE = 4, 0.001
 class Composer:
     """`shown` are the scenes that reach the grid, the topmost first. Their numbers count from 1 in that order."""
 
-    def __init__(self, inputs: BlockInputs, placed: Sequence[PlacedScene], store: Store) -> None:
-        self._settings, self._store = inputs.settings, store
+    def __init__(
+        self, inputs: BlockInputs, placed: Sequence[PlacedScene], bands: MosaicBands, store: Store
+    ) -> None:
+        self._settings, self.bands, self._store = inputs.settings, bands, store
         self.grid = output_grid(inputs.lattice, [one.outline for one in placed], inputs.area, self._settings)
         if self._settings.composite != "first":
             placed = sorted(placed, key=lambda one: one.opened.acquired, reverse=True)
@@ -49,25 +52,31 @@ class Composer:
                 self.outlines.append(outline)
             else:
                 self.outside.append(one.opened.skipped("outside", "it lies outside the mosaic's bounds"))
-        self.content = inspection.shared_content([one.opened for one in self.shown or placed])
-        self._resampling = "nearest" if self.content.palette else self._settings.resampling
+        self.content = bands.content([one.opened for one in self.shown or placed])
+        self._resampling = "nearest" if self.content.only_classes else self._settings.resampling
         self._reach = [one.buffer(_MARGIN_PX + _MARGIN_OF_OUTLINE * one.length, 1) for one in self.outlines]
         self.gains_and_offsets: Array | None = None
         """(scenes, 2, bands), once the brightness is balanced."""
 
     def layer(self, index: int) -> Layer:
         opened, window = self.shown[index].opened, window_of(self._reach[index])
-        # In a class map, zero is a value like any other.
-        zero_border = None if self.content.palette else inspection.zero_border(opened, self._store)
+        own = self.bands.of_scene[opened.name]
         mapping = TransferredMapping.onto(self.grid, self.shown[index].mapping, window)
-        reader = replace(PlaneReader.of(opened.scene, zero_border), masks=opened.clouds)
+        reader = PlaneReader.of(opened.scene, inspection.zero_border(opened, self._store))
+        reader = replace(reader, bands=tuple(band.index for band in own.bands), masks=opened.clouds)
         sampler = Sampler(reader, mapping, resampling=self._resampling)
         gain_and_offset = None if self.gains_and_offsets is None else self.gains_and_offsets[index]
-        return Layer(Source(opened.scene, sampler), index + 1, window, gain_and_offset)
+        return Layer(
+            Source(opened.scene, sampler),
+            index + 1,
+            window,
+            gain_and_offset,
+            own.conversions if own.is_converted else (),
+        )
 
     def write(self, folder: Path, runner: Runner) -> None:
         settings, stage = self._settings, "Writing the mosaic"
-        blends = not self.content.palette and self.content.dtype.kind != "c"
+        blends = not self.content.only_classes and self.content.dtype.kind != "c"
         if not blends and (settings.balance or settings.composite in ("feather", "median")):
             log.warning("classes and complex values are neither blended nor balanced")
         if blends and settings.balance:

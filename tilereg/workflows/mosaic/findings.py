@@ -75,17 +75,18 @@ def mosaic_report(
     scenes, nominal = [rows[one.name] for one in inputs.listed], [one.nominal for one in block.scenes]
     pairs = [_pair_summary(pair, nominal, block) for pair in block.pairs]
     controls = sum(pair.candidate.is_control for pair in block.pairs)
-    removed = inputs.removed if composer else []
+    warnings = list(_warnings(scenes, pairs))
+    if composer:
+        warnings += composer.bands.warnings
+        warnings += [f"{name} is no longer found, and is removed" for name in inputs.removed]
     notes = (note for one in (*inputs.references, *block.scenes) for note in one.scene.notes)
     return reports.MosaicReport(
         **dict(heading(inputs, "mosaicked" if composer else "refused")),
         reason=reason,
-        warnings=[
-            *_warnings(scenes, pairs),
-            *(f"{name} is no longer found, and is removed" for name in removed),
-        ],
+        warnings=warnings,
         notes=list(dict.fromkeys(notes)),
         mosaic=grid_summary(composer.grid) if composer else None,
+        layout=composer.bands.layout if composer else None,
         pairs=reports.PairCounts(all=len(pairs), matched_in_this_run=block.newly_matched),
         scenes=scenes,
         reference_matches=pairs[:controls],
@@ -148,6 +149,7 @@ def _used_scene(
             reference=_distances(to_reference), neighbours=_distances(to_neighbours)
         ),
         rpc=rpc_error(rpcs[opened.name]),
+        converted=composer.bands.of_scene[opened.name].is_converted or None,
         gain=gain,
         offset=offset,
     )

@@ -13,6 +13,7 @@ from tilereg.tiling.execution.workers import check_workers
 from tilereg.urls import is_remote
 from tilereg.workflows.block import inspection
 from tilereg.workflows.block.adjustment import adjust_block
+from tilereg.workflows.block.bands import mosaic_bands
 from tilereg.workflows.block.footprints import output_grid
 from tilereg.workflows.block.inputs import BlockInputs, OpenScene, SkippedScene
 from tilereg.workflows.block.pair_selection import PairSelection
@@ -67,7 +68,8 @@ def plan(settings: MosaicSettings) -> MosaicPlan:
     _check_format(settings)
     inputs, output = BlockInputs(settings), MosaicFolder(settings.output_folder)
     output.check_own()
-    skipped = inputs.skipped + inspection.incompatible(inputs.scenes)
+    bands = mosaic_bands(inputs, inputs.scenes, inspection.medians(inputs.scenes, output.store))
+    skipped = inputs.skipped + bands.incompatible
     selection = PairSelection(inputs, _without(skipped, inputs.scenes), output.store)
     pairs = selection.planned()
     paired = [pair.second for pair in pairs] + [pair.first for pair in pairs if not pair.is_control]
@@ -136,11 +138,12 @@ def _build_with_retries(output: MosaicFolder, inputs: BlockInputs, runner: Runne
 def _build(
     output: MosaicFolder, inputs: BlockInputs, skipped: list[SkippedScene], runner: Runner
 ) -> MosaicReport:
-    if _without(skipped, inputs.scenes):  # With no scene at all, the refusal keeps the mosaic.
+    if readable := _without(skipped, inputs.scenes):  # With no scene at all, the refusal keeps the mosaic.
         inputs.check_nothing_is_lost(skipped)
-    skipped = skipped + inspection.incompatible(_without(skipped, inputs.scenes))
+    bands = mosaic_bands(inputs, readable, inspection.medians(readable, output.store))
+    skipped = skipped + bands.incompatible
     block = adjust_block(PairSelection(inputs, _without(skipped, inputs.scenes), output.store), runner)
-    composer = Composer(inputs, block.placed, output.store) if block.placed else None
+    composer = Composer(inputs, block.placed, bands, output.store) if block.placed else None
     skipped += block.skipped() + (composer.outside if composer else [])
     if composer is None or not composer.shown:
         return publish_refusal(output, inputs, block, skipped, runner)

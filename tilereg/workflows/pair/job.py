@@ -68,14 +68,19 @@ def open_job(reference: SceneLike, moving: SceneLike, settings: Settings) -> Job
 
 
 def open_input(
-    source: SceneLike, role: Role, settings: Settings, terrain: Terrain | None, one_of_many: bool = False
+    source: "SceneLike | Scene",
+    role: Role,
+    settings: Settings,
+    terrain: Terrain | None,
+    one_of_many: bool = False,
 ) -> Scene:
     """Open a scene with the nodata value, heights and masks that the settings give its role.
 
     Where it is `one_of_many`, a mask need not touch it.
     """
     nodata, band, masks = (getattr(settings, f"{role}_{name}") for name in ("nodata", "band", "mask"))
-    scene = open_as_set(source, role, settings).with_nodata(nodata, f"{role}_nodata")
+    scene = source if isinstance(source, Scene) else open_as_set(source, role, settings)
+    scene = scene.with_nodata(nodata, f"{role}_nodata")
     scene.bands_to_match(band, f"{role}_band")
     scene = scene.with_terrain(terrain)
     if one_of_many and scene.geometry.crs is None:
