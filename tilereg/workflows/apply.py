@@ -1,5 +1,6 @@
 """Warps another raster of the moving image's product with a stored model."""
 
+import logging
 import math
 import os
 from contextlib import ExitStack
@@ -26,6 +27,8 @@ from tilereg.tiling.sampling.planes import PlaneReader
 from tilereg.tiling.sampling.sampler import Sampler
 from tilereg.tiling.sampling.survey import survey
 
+log = logging.getLogger(__name__)
+
 _SURVEY_MARGIN_PX = 64
 
 
@@ -47,7 +50,9 @@ def apply_model(
     """
     if scene.is_file(path):
         raise InputError(f"the result would replace its own input, {scene.name}")
-    resampling = resampling or ("nearest" if scene.content.palette else "cubic")
+    for note in scene.with_class_note().notes:
+        log.info("%s", note)
+    resampling = "nearest" if scene.content.only_classes else resampling or "cubic"
     mapping = TransferredMapping.through(model.mapping, _link(model.mapping, scene), model.footprint)
     needed = overlap(scene.geometry.extent, model.footprint, mapping.to_grid, mapping.to_image)
     if needed.empty:
@@ -76,9 +81,8 @@ def apply_model(
         if resampling != "nearest" and scene.content.nodata is None and not scene.content.masked:
             with runner.stage("Reading"):
                 surveyed = needed.padded(_SURVEY_MARGIN_PX) & scene.geometry.extent
-                zero_border = survey(
-                    scene, scene.band_indexes(), surveyed, runner, "Reading"
-                ).reader.zero_border
+                measured = tuple(band.index for band in scene.content.bands if not band.categorical)
+                zero_border = survey(scene, measured, surveyed, runner, "Reading").reader.zero_border
         warp = Warp(
             scene, Sampler(PlaneReader.of(scene, zero_border), mapping, pixel_size, resampling), window
         )

@@ -39,6 +39,12 @@ SAVED_FORMS = {
     "names as typed": "Reference Col (px), REFERENCE ROW, mov_column, Moving-Row\n" + BARE,
     "other order": "id,mov_col,mov_row,ref_col,ref_row,note\nA,30.25,40,10.5,20,pier\n"
     "B,70,80.125,1500.5,60\n",
+    "totals row": "name,"
+    + HEADER
+    + "Total station 1,10.5,20,30.25,40\nB,1500.5,60,70,80.125\nTotal:,1511,80,100.25,120\n",
+    "totals in a coordinate's place": CLEAN + "\nSumme,80,100.25,120.125\nMean,40,50,60\n",
+    "quoted line breaks": '"point\nname","reference\ncol",reference_row,moving_col,moving_row\n'
+    '"pier, ""north""\n\n# 1,2,3,4",10.5,20,30.25,40\n5" pipe,1500.5,60,70,80.125\n',
     "tiepoints": HEADER[:-1] + ",map_x,map_y,status\n10.5,20,30.25,40,5,6,kept\n1,2,,,5,6,no_data\n"
     "1500.5,60,70,80.125,7,8,kept",
 }
@@ -49,6 +55,12 @@ def test_every_saved_form_gives_the_same_points(read, form):
     points = read(SAVED_FORMS[form])
     assert np.c_[points.reference, points.moving].tolist() == VALUES
     assert (points.reference_frame, points.moving_frame) == (Frame.PIXEL, Frame.PIXEL)
+
+
+def test_a_last_row_of_sums_needs_no_label(read, caplog):
+    assert read(CLEAN + "5,6,7,8\n1516,86,107,128\n").lines.tolist() == [2, 3, 4]
+    assert "line 5 holds the sums" in caplog.text
+    assert read(CLEAN + "5,6,7,8\n1516,86,109,128\n").lines.tolist() == [2, 3, 4, 5]
 
 
 @pytest.mark.parametrize("source", ["pixelX,pixelY", "sourceX,sourceY"])
@@ -79,6 +91,8 @@ def test_qgis_files_give_their_crs_and_their_enabled_points(read, source):
         (EUROPEAN + "1.5;2;3;4\n", "line 4: '1.5' is not a number with ','"),
         (HEADER.replace(",", "\t") + "1,234\t5\t6\t7\n", "line 2: in '1,234', ',' could mark"),
         (HEADER.replace(",", ";") + "1.234;5;6;7\n", "line 2: in '1.234', '.' could mark"),
+        ("name," + HEADER + '"a\nb",1,2,3,4\nc,1,2,3\n', "line 4: a coordinate is missing"),
+        ("name," + HEADER + '"a,1,2,3,4\nb,1,2,3,4\n', "line 2: a quotation mark opens"),
         ("ref_col," + CLEAN, "line 1: two columns"),
         ("#CRS: somewhere\n" + CLEAN, "line 1: 'somewhere' is not a CRS"),
         ("mapX,mapY,pixelX,pixelY,enable\n1,2,3,4,perhaps", "line 2: enable must be"),

@@ -26,10 +26,14 @@ class RasterLayer:
 
     file: RasterFile
     classes: tuple[int, ...] = ()
+    bits: int = 0
+    """For a layer of flags: the pixels that have any of these bits are marked."""
 
     def marked(self, window: Window, shape: tuple[int, int]) -> Array:
         area = (window.top, window.bottom), (window.left, window.right)
         values = self.file.read(lambda dataset: dataset.read(1, window=area, out_shape=shape, masked=True))
+        if self.bits:
+            return values.data.astype(np.int64) & self.bits > 0
         return np.isin(values.data, self.classes) if self.classes else np.abs(values.filled(0)) > 0
 
 

@@ -25,6 +25,7 @@ from tilereg.io.raster.scene import Scene, open_scene
 log = logging.getLogger(__name__)
 
 _SIMPLIFY_TOLERANCE_PX = 0.25
+_SEGMENTS_A_SIDE = 64
 
 
 def with_masks(
@@ -37,7 +38,7 @@ def with_masks(
     for name in names:
         if is_vector(name):
             layers = read_polygons(name)
-            clipped = [_clip_to_scene(scene, [layer], name) for layer in layers]
+            clipped = [_clip_to_scene(scene, layer) for layer in layers]
             found = [_vector_mask(scene, shapes, grid) for shapes, grid in clipped if len(shapes)]
             missed = bool(layers) and not found
         else:
@@ -66,11 +67,13 @@ def within_area(scene: Scene, name: str | None, bounds: Sequence[float] | None) 
         return scene
     if not layers:
         raise InputError(f"the area of interest, {name}, holds no polygon")
-    shapes, grid = _clip_to_scene(scene, layers, name)
+    shapes, grid = _clip_to_scene(scene, _in_one_crs(scene, layers))
     if not len(shapes):
         raise InputError(f"the area of interest, {name}, lies outside {scene.name}")
     mask, stamp = _vector_mask(scene, shapes, grid)
-    outline_px = shapely.get_coordinates(shapely.segmentize(shapes, max(grid.extent.shape) / 64))
+    outline_px = shapely.get_coordinates(
+        shapely.segmentize(shapes, max(grid.extent.shape) / _SEGMENTS_A_SIDE)
+    )
     area = reproject(grid.to_ground(outline_px), grid.crs, scene.geometry.crs)
     masks = (*scene.masks, replace(mask, inverted=True))
     return replace(scene, masks=masks, area=area, fingerprint=digest(scene.fingerprint, "area", stamp))
@@ -98,11 +101,22 @@ def _vector_mask(scene: Scene, shapes: Array, grid: Grid) -> tuple[Mask, object]
     return Mask(VectorLayer(shapes), Link(scene.geometry, grid)), stamp
 
 
-def _clip_to_scene(scene: Scene, layers: list[Polygons], name: str) -> tuple[Array, Grid]:
+def _in_one_crs(scene: Scene, layers: list[Polygons]) -> Polygons:
+    """Layers in different CRSs are each cut to the scene, and then brought into the scene's CRS."""
+    if len({layer.crs for layer in layers}) == 1:
+        return Polygons(np.concatenate([layer.shapes for layer in layers]), layers[0].crs)
+    common, parts = _covering_grid(scene.geometry, scene.geometry.crs), []
+    for layer in layers:
+        shapes, grid = _clip_to_scene(scene, layer)
+        # A straight edge in one CRS is a curve in another.
+        dense = shapely.segmentize(shapes, max(grid.extent.shape) / _SEGMENTS_A_SIDE)
+        parts.append(shapely.transform(shapely.transform(dense, Link(grid, common)), common.to_ground))
+    return Polygons(np.concatenate(parts), common.crs)
+
+
+def _clip_to_scene(scene: Scene, layer: Polygons) -> tuple[Array, Grid]:
     """Return the polygons in pixels of a grid in their own CRS, which covers the scene at about its resolution."""
-    if len({layer.crs for layer in layers}) > 1:
-        raise InputError(f"{name} has layers in different CRSs")
-    shapes, crs = np.concatenate([layer.shapes for layer in layers]), layers[0].crs
+    shapes, crs = layer.shapes, layer.crs
     grid = _covering_grid(scene.geometry, (crs or scene.geometry.crs) if scene.geometry.crs else None)
     if is_plain_picture(scene.geometry):
         # A GIS shows a plain picture at negative rows.

@@ -1,6 +1,7 @@
 """Control points from the user: a CSV file, or a `.points` file of the QGIS Georeferencer."""
 
 import csv
+import logging
 import math
 import re
 import unicodedata
@@ -17,12 +18,23 @@ from tilereg.arrays import Array, Points
 from tilereg.errors import InputError
 from tilereg.io.text import read_text
 
+log = logging.getLogger(__name__)
+
 LIMIT_BYTES = 32 * 1024**2
 LIMIT_POINTS = 100_000
 _MAX_HEADER_LINES = 100
 _CRS_LINE = re.compile(r'\s*"?#\s*CRS\s*:(.*)', re.IGNORECASE)
 # A spreadsheet's errors, such as #N/A and #REF!, start like comments.
 _COMMENT = re.compile(r"\s*#(?!N/?[AV]\b|[A-Z/0]+[!?]|##+[,;\t])")
+# A quote opens a field only at its start.
+_QUOTED_FIELD = re.compile(r'(?:^|(?<=[,;|\t])) *"(?:[^"]|"")*+(?P<closed>")?')
+_MAX_LINES_IN_A_ROW = 100
+_SUMMARY_LABEL = re.compile(
+    "(grand|sub)?(totals?|totale|totaal|totaux|sums?|summe|somme|suma|soma|gesamt|ergebnis|gesamtergebnis)|"
+    "mean|average|avg|median|mittelwert|moyenne|min(imum)?|max(imum)?|count|rmse?|std(dev)?|stdev|合计|总计|итого"
+)
+_SUM_TOLERANCE = 0.5  # A spreadsheet may show a sum in whole numbers.
+_LEAST_POINTS = 3
 _BOOLEANS = dict.fromkeys(("1", "1.0", "true", "yes"), True) | dict.fromkeys(
     ("0", "0.0", "false", "no"), False
 )
@@ -96,21 +108,43 @@ class _Header:
 def read_control_points(path: str | Path) -> ControlPoints:
     """Read a file of up to 32 MiB and 100,000 points.
 
-    _Rows whose `enable` is 0, or whose `status` is not "kept" (as in `tiepoints.csv`), are passed over.
+    Rows whose `enable` is 0, or whose `status` is not "kept" (as in `tiepoints.csv`), are passed over, and so
+    is a row of totals.
     """
     name = str(path)
     # Only ASCII matters here, so any legacy code page may be read as this one.
-    lines = read_text(path, LIMIT_BYTES, legacy_encoding="cp1252").split("\n")
+    lines = _join_quoted(read_text(path, LIMIT_BYTES, legacy_encoding="cp1252").split("\n"), name)
     header = _find_header(lines, name)
     layout = header.layout
     for column in layout.columns:
         if header.names.count(column) > 1:
             raise InputError(f"{name}, line {header.lines_used}: two columns are named {column}")
     rows = _read_rows(lines, header, name)
-    reference, moving = np.hsplit(_parse_numbers(rows, header.separator, name).reshape(-1, 4), 2)
-    numbers = np.array(list(rows), int)
+    values, numbers = _parse_numbers(rows, header.separator, name).reshape(-1, 4), np.array(list(rows), int)
+    if len(values) > _LEAST_POINTS and np.allclose(values[:-1].sum(axis=0), values[-1], 0, _SUM_TOLERANCE):
+        log.warning(
+            "%s, line %d holds the sums of the rows above, and is not taken for a point", name, numbers[-1]
+        )
+        values, numbers = values[:-1], numbers[:-1]
+    reference, moving = np.hsplit(values, 2)
     crs = _stated_crs(lines[: header.lines_used], name)
     return ControlPoints(name, numbers, reference, moving, layout.reference_frame, layout.moving_frame, crs)
+
+
+def _join_quoted(lines: list[str], name: str) -> list[str]:
+    """Put a row whose quoted field has line breaks on its first line, and leave the others empty."""
+    joined = lines.copy()
+    for first, line in enumerate(joined):
+        if '"' not in line or _COMMENT.match(line) or _CRS_LINE.match(line):
+            continue
+        following = iter(range(first + 1, min(first + _MAX_LINES_IN_A_ROW, len(joined))))
+        while not all(field["closed"] for field in _QUOTED_FIELD.finditer(joined[first])):
+            if (index := next(following, None)) is None:
+                raise InputError(
+                    f"{name}, line {first + 1}: a quotation mark opens a value, and none closes it"
+                )
+            joined[first], joined[index] = f"{joined[first]} {joined[index]}", ""
+    return joined
 
 
 def _normalise(field: str) -> str:
@@ -166,6 +200,9 @@ def _read_rows(lines: list[str], header: _Header, name: str) -> _Rows:
         if not line.strip() or _COMMENT.match(line):
             continue
         fields, place = _split_fields(line, header.separator), f"{name}, line {number}"
+        if _is_summary(fields):
+            log.info("%s sums up other rows, and is not taken for a point", place)
+            continue
         if len(fields) > width:
             hint = ". Decimal commas need semicolons between columns" if header.separator == "," else ""
             raise InputError(f"{place}: {len(fields)} values for {width} columns{hint}")
@@ -178,6 +215,11 @@ def _read_rows(lines: list[str], header: _Header, name: str) -> _Rows:
         if len(rows) > LIMIT_POINTS:
             raise InputError(f"{name} holds more than {LIMIT_POINTS:,} control points, which is the limit")
     return rows
+
+
+def _is_summary(fields: list[str]) -> bool:
+    """Whether the row's first value is a label such as "Total" or "Mean"."""
+    return bool(_SUMMARY_LABEL.fullmatch(re.sub(r"[\W_]", "", next(filter(None, fields), "").lower())))
 
 
 def _is_enabled(cells: dict[str, str], place: str) -> bool:

@@ -3,12 +3,14 @@
 import io
 import os
 import re
+import tarfile
 import zipfile
 import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
 from typing import Self
 
@@ -20,6 +22,7 @@ from tilereg.urls import redacted
 
 # A Sentinel-1 zip lists under a hundred files, in about 10 kB. This is room for tens of thousands.
 ZIP_INDEX_LIMIT_BYTES = 8 * 2**20
+TAR_LIMIT_FILES = 10_000  # A Landsat product has about 25.
 
 _ZIP_ERRORS = zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, NotImplementedError
 
@@ -81,6 +84,8 @@ def files_in(folder: Path) -> list[Path]:
 @dataclass(frozen=True)
 class Folder(Files):
     path: Path
+    depth: int = 2
+    """How many levels are listed."""
 
     @property
     def name(self) -> str:
@@ -94,9 +99,11 @@ class Folder(Files):
         return str(self.path / name)
 
     def names(self) -> list[str]:
-        top = files_in(self.path)
-        below = [path for folder in top for path in files_in(folder)]
-        return [path.relative_to(self.path).as_posix() for path in top + below]
+        found, level = [], [self.path]
+        for _ in range(self.depth):
+            level = [path for folder in level for path in files_in(folder)]
+            found += level
+        return [path.relative_to(self.path).as_posix() for path in found]
 
     def exists(self, name: str) -> bool:
         return os.path.isfile(self.path / name)  # noqa: PTH113  Unlike a Path's, it takes names of any length.
@@ -197,6 +204,51 @@ class Zip(Files):
                 yield archive
         except _ZIP_ERRORS as error:
             raise InputError(f"{self.path} is a damaged or truncated zip archive: {error}.") from error
+
+
+@dataclass(frozen=True)
+class Tar(Files):
+    """An uncompressed tar, as Landsat comes in."""
+
+    path: Path
+
+    @property
+    def name(self) -> str:
+        return self.path.name
+
+    def describe(self, name: str = "") -> str:
+        return f"{name} in {self.path}" if name else str(self.path)
+
+    def names(self) -> list[str]:
+        with self._open() as archive:
+            return list(self._members(archive))
+
+    def exists(self, name: str) -> bool:
+        return name in self.names()
+
+    def read_start(self, name: str, most_bytes: int) -> bytes:
+        with self._open() as archive:
+            file = archive.extractfile(self._members(archive)[name])
+            return file.read(most_bytes) if file else b""
+
+    def gdal_path(self, name: str) -> str:
+        return f"/vsitar/{self.path.as_posix()}/{name}"
+
+    def _members(self, archive: tarfile.TarFile) -> dict[str, tarfile.TarInfo]:
+        members = list(islice(archive, TAR_LIMIT_FILES + 1))
+        if len(members) > TAR_LIMIT_FILES:
+            raise InputError(f"{self.path} holds more than {TAR_LIMIT_FILES:,} files, which is the limit.")
+        return {member.name.removeprefix("./"): member for member in members if member.isfile()}
+
+    @contextmanager
+    def _open(self) -> Iterator[tarfile.TarFile]:
+        try:
+            with tarfile.open(self.path, "r:") as archive:
+                yield archive
+        except (tarfile.TarError, OSError) as error:
+            raise InputError(
+                f"{self.path} is a compressed, damaged or truncated tar archive: {error}."
+            ) from error
 
 
 class _IndexLimitedFile(io.FileIO):

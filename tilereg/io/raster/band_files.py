@@ -17,7 +17,7 @@ from tilereg.io.raster.bands import Band, RasterContent, holds_classes
 from tilereg.io.raster.common_type import common_content, with_spare_value
 from tilereg.io.raster.description import content_of
 from tilereg.io.raster.file import RasterFile, locate, raster_stamp
-from tilereg.io.raster.georeferencing import read_geometry
+from tilereg.io.raster.georeferencing import read_geometry, read_grid
 from tilereg.io.raster.layout import DecodeUnits
 from tilereg.limits import check_raster_size
 from tilereg.urls import is_remote
@@ -49,7 +49,7 @@ class _Part:
 
     file: RasterFile
     content: RasterContent
-    geometry: Geometry
+    grid: Grid
 
 
 def join_files(name: str, files: Sequence[BandFile]) -> tuple[RasterFile, RasterContent, Geometry]:
@@ -61,7 +61,7 @@ def join_files(name: str, files: Sequence[BandFile]) -> tuple[RasterFile, Raster
     parts = [file.read(partial(_part, file=file, stated=stated)) for file, stated in opened]
     matched = [part for part in parts if any(b.matched and not b.categorical for b in part.content.bands)]
     lead = min(matched or parts, key=_pixel_area)
-    extent = lead.geometry.extent
+    extent = lead.grid.extent
     check_raster_size(name, extent.width, extent.height, sum(len(part.content.bands) for part in parts))
     root = Element("VRTDataset", rasterXSize=str(extent.width), rasterYSize=str(extent.height))
     bands: list[Band] = []
@@ -88,7 +88,7 @@ def join_files(name: str, files: Sequence[BandFile]) -> tuple[RasterFile, Raster
     )
     stamp = digest([part.file.stamp for part in parts], content)
     file = RasterFile(location, name, stamp, lead.file.units, vrt=tostring(root, encoding="unicode"))
-    return file, content, lead.geometry
+    return file, content, lead.file.read(partial(read_geometry, name=name))
 
 
 def _part(dataset: DatasetReader, file: RasterFile, stated: BandFile) -> _Part:
@@ -104,7 +104,7 @@ def _part(dataset: DatasetReader, file: RasterFile, stated: BandFile) -> _Part:
         stamp=raster_stamp(file.location, dataset),
         units=DecodeUnits.of(dataset),
     )
-    return _Part(file, replace(content, bands=bands), read_geometry(dataset, file.name))
+    return _Part(file, replace(content, bands=bands), read_grid(dataset))
 
 
 def _as_stated(band: Band, stated: BandFile, content: RasterContent) -> Band:
@@ -130,21 +130,17 @@ def _all_have(parts: list[_Part], key: str, value: str) -> bool:
     return all(part.content.tags.get(key, value) == value for part in parts)
 
 
-def _is_mapped(geometry: Geometry) -> bool:
-    return isinstance(geometry, Grid) and not geometry.transform.is_identity
-
-
 def _pixel_area(part: _Part) -> float:
     """Files with no geotransform are taken to cover one frame."""
-    if isinstance(part.geometry, Grid) and _is_mapped(part.geometry):
-        return float(abs(part.geometry.transform.determinant))
-    return 1 / (part.geometry.extent.width * part.geometry.extent.height)
+    grid = part.grid
+    return 1 / (grid.width * grid.height) if grid.transform.is_identity else abs(grid.transform.determinant)
 
 
 def _place(part: _Part, lead: _Part) -> np.ndarray:
     """The left, top, width and height of a file in the leading file's pixels."""
-    ours, theirs = part.geometry, lead.geometry
-    link = Link(ours, theirs) if _is_mapped(ours) and _is_mapped(theirs) else link_by_size(ours, theirs)
+    ours, theirs = part.grid, lead.grid
+    unmapped = ours.transform.is_identity or theirs.transform.is_identity
+    link = link_by_size(ours, theirs) if unmapped else Link(ours, theirs)
     if link:
         right, bottom = ours.extent.width, ours.extent.height
         first, across, down = link(np.array([[0.0, 0.0], [right, 0], [0, bottom]]))
@@ -164,7 +160,7 @@ def _add_band(root: Element, part: _Part, band: Band, dtype: np.dtype, place: np
     )
     if band.nodata is not None and (dtype.kind in "fc" or np.isfinite(band.nodata)):
         SubElement(node, "NoDataValue").text = repr(float(band.nodata))
-    extent = part.geometry.extent
+    extent = part.grid.extent
     averaged = place[2] < extent.width and not band.categorical
     source = SubElement(node, "ComplexSource" if part.content.masked else "SimpleSource")
     source.set("resampling", "average" if averaged else "nearest")

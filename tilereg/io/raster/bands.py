@@ -13,6 +13,8 @@ USUAL_FILLS = -9999, -32768
 """These are nodata wherever no tag names another value."""
 
 _CLASS_TAGS = "flag_values", "flag_masks", "flag_meanings"
+_THEMATIC = {"LAYER_TYPE": "thematic"}  # How GDAL marks a class layer in other formats.
+_GOOD_BAND_TAGS = "bbl", "good_wavelengths"
 _PRODUCT_LAYERS = (
     "scl|c?fmask|bqa|qa[126]0|qa_(pixel|radsat|aerosol)|(pixel|radsat|cloud|aerosol)_qa|msk_classi"
 )
@@ -44,8 +46,9 @@ class Band:
         return self.name or str(self.index)
 
     def is_called(self, name: str) -> bool:
-        """Letter case and leading zeros do not count, so B4 is b04. A common name, such as red, does."""
-        return _plain(name) in (_plain(own) for own in (self.name, self.tags.get("common_name")) if own)
+        """Letter case, leading zeros and a prefix do not count, so B4 is b04 and SR_B4. A common name does."""
+        own = _plain(self.name or "")
+        return _plain(name) in (own, own.partition("_")[2], _plain(self.tags.get("common_name", "")))
 
 
 @dataclass(frozen=True)
@@ -95,7 +98,10 @@ class RasterContent:
             nodata = np.nan
         elif nodata is None and len(self.bands) > 1 and can_hold(self.dtype, min(USUAL_FILLS)):
             nodata = min(USUAL_FILLS)
-        bands = tuple(replace(band, nodata=None) for band in self.bands)
+        bands = tuple(
+            replace(band, nodata=None, tags=band.tags | _THEMATIC if band.categorical else band.tags)
+            for band in self.bands
+        )
         return replace(self, bands=bands, nodata=nodata, masked=nodata is None, iq_bands=False)
 
     def _as_backscatter(self, calibration: Calibration) -> "RasterContent":
@@ -107,8 +113,13 @@ class RasterContent:
 
 def holds_classes(name: str | None, tags: dict[str, str]) -> bool:
     """Whether a band's name, or its CF flags, mark it as a class or quality layer."""
-    flagged = any(key in tags for key in _CLASS_TAGS) or tags.get("LAYER_TYPE") == "thematic"
+    flagged = any(key in tags for key in _CLASS_TAGS) or _THEMATIC.items() <= tags.items()
     return flagged or names_product_layer(name or "") or bool(_CLASS_WORD.search(_words(name or "")))
+
+
+def is_bad_band(tags: dict[str, str]) -> bool:
+    """ENVI's bad-band list has 0 for a bad band, and so have EMIT's good wavelengths."""
+    return any(re.fullmatch(r"0(\.0*(e\+?0+)?)?|false", tags.get(key, "").lower()) for key in _GOOD_BAND_TAGS)
 
 
 def names_product_layer(text: str) -> bool:

@@ -60,5 +60,6 @@ def _never_holds(value: float, band: Band, dtype: np.dtype) -> bool:
 
 
 def _can_spare(value: float, band: Band, dtype: np.dtype) -> bool:
-    """A measurement that meets the nodata value is moved by 1. That would spoil a class, or a zero."""
-    return _never_holds(value, band, dtype) or (not band.categorical and value != 0)
+    """Data that meets the nodata value is moved by 1. That would spoil a zero, or any but the unlikeliest class."""
+    unlikely = dtype.itemsize > 1 and value == _extreme(dtype) if band.categorical else value != 0
+    return unlikely or _never_holds(value, band, dtype)

@@ -13,10 +13,14 @@ from rasterio.enums import ColorInterp, MaskFlags
 
 from tilereg.arrays import Array
 from tilereg.geometry.window import Window
-from tilereg.io.raster.bands import Band, RasterContent, holds_classes, names_product_layer
+from tilereg.io.raster.bands import Band, RasterContent, holds_classes, is_bad_band, names_product_layer
 from tilereg.io.raster.common_type import common_content
 
-_STALE_TAGS = ("STATISTICS_", "TIFFTAG_", "NETCDF_", "AREA_OR_POINT", "OVR_RESAMPLING_ALG", "_FillValue")
+# GDAL repeats each NetCDF variable's attributes as name#attribute.
+_STALE_TAG = re.compile(
+    "STATISTICS_|TIFFTAG_|NETCDF_|AREA_OR_POINT|OVR_RESAMPLING_ALG|"
+    "(_FillValue|missing_value|scale_factor|add_offset|grid_mapping|coordinates)$|(?!NC_GLOBAL#)[^# ]+#"
+)
 # These keys of an ENVI header describe its own file's layout or place, or GDAL has read them already.
 _STALE_ENVI_KEY = re.compile(
     "samples|lines|bands|header_offset|file_(type|compression)|data_(type|ignore_value)|interleave|byte_order|"
@@ -77,19 +81,14 @@ def _band(dataset: DatasetReader, index: int) -> Band:
         tags=tags,
         nodata=dataset.nodatavals[at],
         categorical=colour == "palette" or holds_classes(name, tags),
-        matched=not _is_bad(tags),
+        matched=not is_bad_band(tags),
     )
 
 
 def _tags(dataset: DatasetReader, index: int) -> dict[str, str]:
     """The tags of a band, or of the raster at index 0, that are still true of a resampled copy."""
     tags = dataset.tags(index, ns="IMAGERY") | dataset.tags(index)
-    return {key: value for key, value in tags.items() if not key.startswith(_STALE_TAGS)}
-
-
-def _is_bad(tags: dict[str, str]) -> bool:
-    """ENVI's bad-band list has 0 for a bad band."""
-    return _number(tags.get("bbl")) == 0
+    return {key: value for key, value in tags.items() if not _STALE_TAG.match(key)}
 
 
 def _number(text: str | None) -> float | None:
@@ -143,7 +142,7 @@ def _with_envi_header(
     for at, band in enumerate(bands):
         own = band.tags | {key: entries[at] for key, entries in by_band.items()}
         scale = 1 / factor if factor and (band.scale, band.offset) == (1, 0) else band.scale
-        described.append(replace(band, tags=own, scale=scale, matched=not _is_bad(own)))
+        described.append(replace(band, tags=own, scale=scale, matched=not is_bad_band(own)))
     return described, tags
 
 

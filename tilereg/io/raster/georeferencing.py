@@ -16,6 +16,7 @@ from tilereg.geometry.raw import RawGeometry
 from tilereg.geometry.sensors.rpc import Rpc
 from tilereg.geometry.terrain import Terrain
 from tilereg.io.products.rpc_files import image_rpc
+from tilereg.io.raster.variables import read_swath
 from tilereg.io.terrain.dem import require_cover
 
 log = logging.getLogger(__name__)
@@ -24,10 +25,20 @@ _SAMPLES_PER_SIDE = 7
 _AGREEMENT_PX = 1.0
 
 
+def read_grid(dataset: DatasetReader) -> Grid:
+    return Grid(
+        dataset.width, dataset.height, dataset.transform, dataset.crs.to_wkt() if dataset.crs else None
+    )
+
+
 def read_geometry(dataset: DatasetReader, name: str) -> Geometry:
-    """The geotransform, or else the ground control points. Beside an RPC, those are only check points."""
-    crs = dataset.crs.to_wkt() if _is_map_projected(dataset) else None
-    grid = Grid(dataset.width, dataset.height, dataset.transform, crs)
+    """The geotransform, or else the pixels' latitudes and longitudes, or else the ground control points.
+
+    Beside an RPC, those are only check points.
+    """
+    grid = read_grid(dataset)
+    if (not grid.crs or grid.transform.is_identity) and (swath := read_swath(dataset, name)):
+        return swath
     gcps, gcp_crs = dataset.gcps
     if not (grid.transform.is_identity and gcps and gcp_crs) or dataset.tags(ns="RPC"):
         return grid

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import os
-import warnings
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -21,11 +21,13 @@ from tilereg.errors import InputError
 from tilereg.geometry.base import Geometry
 from tilereg.geometry.grid import Grid
 from tilereg.geometry.raw import RawGeometry
+from tilereg.geometry.swath import Swath
 from tilereg.geometry.terrain import ConstantHeight, Terrain
 from tilereg.geometry.window import Window
 from tilereg.io.masks.mask import Mask
 from tilereg.io.products import Product, open_channels, open_product
 from tilereg.io.products.missing import missing_model_warnings
+from tilereg.io.products.optical import OpticalProduct, open_optical
 from tilereg.io.products.sentinel1.calibration import Calibration
 from tilereg.io.raster.band_files import BandFile, join_files
 from tilereg.io.raster.bands import RasterContent, can_hold, list_bands
@@ -33,6 +35,7 @@ from tilereg.io.raster.description import content_of
 from tilereg.io.raster.file import RasterFile, file_stamps, locate, raster_stamp
 from tilereg.io.raster.georeferencing import is_ortho_ready, on_terrain, read_geometry, read_usable_rpc
 from tilereg.io.raster.layout import DecodeUnits, allows_direct_reads
+from tilereg.io.raster.variables import image_variables
 from tilereg.io.terrain.dem import terrain_stamps
 from tilereg.limits import check_raster_size
 from tilereg.urls import is_remote, redacted
@@ -43,6 +46,10 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 SceneLike: TypeAlias = "str | os.PathLike[str] | xr.DataArray | xr.Dataset"
+
+_ZARR_URL = re.compile(r"[^?]*\.zarr/?(\?.*)?", re.IGNORECASE)
+_STAMP_PX = 64
+_NOTABLE_MISFIT_PX = 0.25
 
 
 @dataclass(frozen=True)
@@ -67,7 +74,7 @@ class Scene:
     area: Points | None = None
     """The (n, 2) outline of an area of interest, in the scene's CRS."""
     store: str | None = None
-    """The file or folder that `pixels` reads, for a scene of several variables."""
+    """The Zarr store that `pixels` reads, if any."""
     warnings: tuple[str, ...] = ()
     """What the user should mend about the scene, for the report. Each was logged when the scene was opened."""
     channels: tuple[Product, ...] = ()
@@ -126,8 +133,28 @@ class Scene:
         return replace(self, content=replace(self.content, bands=bands, nodata=nodata))
 
     def is_file(self, path: str | os.PathLike[str]) -> bool:
-        own = self.file.location if self.file else self.store
-        return bool(own and Path(own).exists() and Path(path).exists() and Path(own).samefile(path))
+        """Whether the path is the scene's own, or that of a file that holds some of it."""
+        if not Path(path).exists():
+            return False
+        names = [self.file.location, *self.file.read(lambda one: one.files)] if self.file else [self.store]
+        return any(name and os.path.exists(name) and Path(path).samefile(name) for name in names)  # noqa: PTH110
+
+    def with_class_note(self) -> Scene:
+        """For a scene that is to be resampled: say which bands are not interpolated."""
+        classes = [band for band in self.content.bands if band.categorical]
+        if not classes:
+            return self
+        note = f"{self.name} holds classes or flags in {list_bands(classes)}; those take the nearest value."
+        return replace(self, notes=(*self.notes, note))
+
+    def matching_note(self, matched: Sequence[int]) -> str | None:
+        """Name the bands that were matched, or those that were not if they are no more. Classes never are."""
+        used = [band for band in self.content.bands if band.index in matched]
+        others = [band for band in self.content.bands if band.index not in matched and not band.categorical]
+        if not others:
+            return None
+        which = f"on {list_bands(used)}" if len(used) < len(others) else f"without {list_bands(others)}"
+        return f"{self.name} is matched {which}."
 
     def band_indexes(self) -> tuple[int, ...]:
         return tuple(band.index for band in self.content.bands)
@@ -200,12 +227,20 @@ def _joined(name: str, files: Sequence[BandFile], channels: tuple[Product, ...])
 def _checked(scene: Scene) -> Scene:
     if isinstance(scene.geometry, Grid) and not 0 < abs(scene.geometry.transform.determinant) < np.inf:
         raise InputError(f"{scene.name} has a geotransform whose pixels have no size")
+    if isinstance(scene.geometry, Swath) and (misfit_px := scene.geometry.misfit_px) > _NOTABLE_MISFIT_PX:
+        warning = (
+            f"the latitudes and longitudes of {scene.name} stray by {misfit_px:.1f} px RMS from the smooth "
+            "surface that places it, as they do where scans overlap"
+        )
+        scene = scene.with_warnings([warning])
     if scene.content.nodata is not None and not can_hold(scene.content.dtype, scene.content.nodata):
         return replace(scene, content=replace(scene.content, nodata=None))
     return scene
 
 
 def _from_path(name: str, polarisation: str | None) -> Scene:
+    if optical := open_optical(locate(name).location):
+        return _from_optical(optical, locate(name))
     channels = open_channels(name, polarisation)
     shown = redacted(name) if is_remote(name) else name
     if blank := next((channel for channel in channels if channel.raster is None), None):
@@ -219,13 +254,14 @@ def _from_path(name: str, polarisation: str | None) -> Scene:
     product = channels[0] if channels else None
     file = RasterFile(str(product.raster), shown) if product else locate(name)
     if _is_zarr(file.location):
-        return _from_variables(_open_zarr(file), file)
+        return _from_zarr(file)
     return file.read(partial(_from_dataset, file=file, product=product))
 
 
 def _from_dataset(dataset: DatasetReader, file: RasterFile, product: Product | None) -> Scene:
     if not dataset.count:
-        return _from_variables(_open_subdatasets(dataset, file), file)
+        variables = image_variables(dataset, file.name)
+        return _from_parts(file, [BandFile(location, name) for name, location in variables.items()])
     check_raster_size(file.name, dataset.width, dataset.height, dataset.count)
     content, geometry = content_of(dataset), read_geometry(dataset, file.name)
     size, sensor_geometry = (dataset.width, dataset.height), None
@@ -244,6 +280,24 @@ def _from_dataset(dataset: DatasetReader, file: RasterFile, product: Product | N
     return scene if sensor_geometry else scene.with_warnings(missing_model_warnings(dataset, file.name))
 
 
+def _from_parts(whole: RasterFile, parts: Sequence[BandFile]) -> Scene:
+    """A scene that is opened again by the location of the `whole`."""
+    file, content, geometry = join_files(whole.name, parts)
+    file = replace(file, location=whole.location)
+    return Scene(whole.name, None, geometry, content, file, digest(file.stamp, geometry.to_dict()))
+
+
+def _from_optical(product: OpticalProduct, whole: RasterFile) -> Scene:
+    scene = _from_parts(whole, product.files)
+    return replace(
+        scene,
+        content=replace(scene.content, tags=scene.content.tags | product.tags),
+        masks=(product.clouds.over(scene.geometry),) if product.clouds else (),
+        fingerprint=digest(scene.fingerprint, product.clouds and product.clouds.name),
+        notes=product.notes(whole.name),
+    )
+
+
 def _raw_geometries(product: Product, extent: Window) -> tuple[Grid, RawGeometry]:
     """A raw product's bare pixels, and its sensor model over flat ground."""
     size, flat = (extent.width, extent.height), ConstantHeight(product.typical_height_m)
@@ -252,64 +306,40 @@ def _raw_geometries(product: Product, extent: Window) -> tuple[Grid, RawGeometry
     )
 
 
-def _from_variables(variables: xr.Dataset, file: RasterFile) -> Scene:
-    stamp = digest(redacted(file.location), file_stamps(Path(file.location)))
-    return replace(_from_array(variables, file.name), fingerprint=stamp, store=file.location)
-
-
 def _from_array(source: xr.DataArray | xr.Dataset, name: str) -> Scene:
     import xarray as xr
 
-    from tilereg.io.raster.data_array import as_bands, content_of_array, geometry_of, stack_variables
+    from tilereg.io.raster.array_georeferencing import geometry_of
+    from tilereg.io.raster.data_array import as_bands, content_of_array, stack_variables
 
     if isinstance(source, xr.Dataset):
         pixels, content = stack_variables(source, name)
     else:
         pixels = as_bands(source, name)
         content = content_of_array(pixels)
-    geometry = geometry_of(pixels, name)
-    fingerprint = digest(pixels.data.name, geometry.to_dict(), content.nodata)
-    return Scene(name, pixels, geometry, content, None, fingerprint)
-
-
-def _open_subdatasets(dataset: DatasetReader, file: RasterFile) -> xr.Dataset:
-    """Variables on one grid are taken for bands. Otherwise the user has to choose."""
-    import rioxarray
-    import xarray as xr
-
-    from tilereg.io.raster.data_array import CHUNK_PX
-
-    if not dataset.subdatasets:
-        raise InputError(f"{file.name} has no bands")
-    if dataset.driver == "netCDF":
-        for part in dataset.subdatasets:
-            with RasterFile(part, file.name).opened() as variable:
-                check_raster_size(file.name, variable.width, variable.height, variable.count)
-        opened = rioxarray.open_rasterio(file.location, chunks={"y": CHUNK_PX, "x": CHUNK_PX}, lock=False)
-        if isinstance(opened, xr.Dataset):
-            return opened
-    raise InputError(f"{file.name} holds several rasters; name one of {', '.join(dataset.subdatasets[:8])}")
+    geometry, notes = geometry_of(pixels, name)
+    fingerprint = digest(pixels.data.name, geometry.to_dict(), content)
+    return Scene(name, pixels, geometry, content, None, fingerprint, notes=notes)
 
 
 def _is_zarr(location: str) -> bool:
-    """GDAL opens a Zarr array, but does not find the CRS where xarray puts it."""
-    folder = Path(location)
-    return "://" not in location and any((folder / name).is_file() for name in (".zgroup", "zarr.json"))
+    if is_remote(location):
+        return bool(_ZARR_URL.fullmatch(location))
+    return any((Path(location) / name).is_file() for name in (".zgroup", "zarr.json"))
 
 
-def _open_zarr(file: RasterFile) -> xr.Dataset:
-    import xarray as xr
-
+def _from_zarr(file: RasterFile) -> Scene:
     try:
-        import zarr  # noqa: F401
+        from tilereg.io.raster.zarr_store import open_zarr
     except ImportError:
         raise InputError(
             f'{file.name} is a Zarr store, which needs the zarr extra: run pip install ".[zarr]" in a clone of tilereg'
         ) from None
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            return xr.open_zarr(file.location, decode_coords="all")
-    except (OSError, ValueError, KeyError, TypeError) as error:
-        raise InputError(
-            f"{file.name} is not a Zarr store as xarray writes them, or is damaged: {error}"
-        ) from None
+    scene = _from_array(open_zarr(file), file.name)
+    assert scene.pixels is not None
+    if is_remote(file.location):  # A sample of the pixels stands in for the files' times.
+        centre = scene.geometry.extent.patches(1, _STAMP_PX)[0].within(scene.geometry.extent)
+        stamps: object = scene.pixels[0, *centre].to_numpy(), scene.geometry.to_dict(), scene.content
+    else:
+        stamps = file_stamps(Path(file.location))
+    return replace(scene, fingerprint=digest(redacted(file.location), stamps), store=file.location)

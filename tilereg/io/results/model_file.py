@@ -20,6 +20,7 @@ from tilereg.geometry.sensors.range_axis import GroundRange, RangeAxis, SlantRan
 from tilereg.geometry.sensors.range_doppler import RangeDoppler
 from tilereg.geometry.sensors.rpc import Rpc
 from tilereg.geometry.stored import ByType, Stored, fields_to_json, from_json
+from tilereg.geometry.swath import Swath
 from tilereg.geometry.terrain import ConstantHeight, Terrain
 from tilereg.geometry.window import Window
 from tilereg.io.terrain.dem import Dem, require_files
@@ -33,7 +34,7 @@ FORMAT = "tilereg-model"
 FORMAT_VERSION = 1
 _LIMIT_BYTES = 512 * 1024**2  # Far above any real model; a wrong file must not fill the memory.
 _IMPLEMENTATIONS: dict[Any, tuple[type[Stored], ...]] = {
-    Geometry: (Grid, PolynomialGrid, RawGeometry),
+    Geometry: (Grid, PolynomialGrid, RawGeometry, Swath),
     Sensor: (Rpc, RangeDoppler),
     RangeAxis: (SlantRange, GroundRange),
     Terrain: (ConstantHeight, Dem),

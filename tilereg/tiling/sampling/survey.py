@@ -14,6 +14,7 @@ from tilereg.geometry.window import Window
 from tilereg.io.masks.mask import Mask
 from tilereg.io.raster.scene import Scene
 from tilereg.tiling.execution.runner import Runner, shared, task
+from tilereg.tiling.sampling.band_probe import informative_bands
 from tilereg.tiling.sampling.planes import PlaneReader, box_mean
 from tilereg.tiling.sampling.sampler import Sampler
 from tilereg.tiling.sampling.sources import Source, SourceTile
@@ -74,6 +75,7 @@ class _TileSurvey(NamedTuple):
 
 def survey(scene: Scene, bands: tuple[int, ...], window: Window, runner: Runner, stage: str) -> Survey:
     """Read the mean of `bands` over `window` of the scene once, in tiles."""
+    bands = informative_bands(scene, bands, window, runner, stage)
     extent, reader = scene.geometry.extent, PlaneReader(scene.file, scene.content, bands, merged=True)
     cell_px = max(2 ** math.ceil(math.log2(max(*window.shape, 1) / _MOST_CELLS_A_SIDE)), _LEAST_CELL_PX)
     cells = window.reduced(cell_px)

@@ -82,7 +82,7 @@ def open_input(
     scene = source if isinstance(source, Scene) else open_as_set(source, role, settings)
     scene = scene.with_nodata(nodata, f"{role}_nodata")
     scene.bands_to_match(band, f"{role}_band")
-    scene = scene.with_terrain(terrain)
+    scene = (scene.with_class_note() if role == "moving" else scene).with_terrain(terrain)
     if one_of_many and scene.geometry.crs is None:
         raise InputError(
             f"{scene.name} is a raw scene, so it needs the ground's height: set dem or height"

@@ -37,6 +37,12 @@ class Overlap:
     area: Window
     """The part of the grid that is of interest."""
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Which bands are matched, where not all are."""
+        found = (one.scene.matching_note(one.survey.reader.bands) for one in (self.reference, self.moving))
+        return tuple(filter(None, found))
+
     def scenes(self, mapping: Mapping) -> tuple[SurveyedScene, SurveyedScene]:
         """The reference, and the moving image as `mapping` places it."""
         return self.reference, replace(self.moving, mapping=mapping)

@@ -53,7 +53,7 @@ def result_report(
         ),
         held_out_px_by_model={name: round(score, 4) for name, score in fit.scores.items()},
         rpc=rpc_error(rpc),
-        **dict(_run_summary(job, matched.levels, seconds)),
+        **dict(_run_summary(job, matched.levels, seconds, matched.overlap.notes)),
     )
 
 
@@ -70,14 +70,16 @@ def rounded_pixel_size_m(grid: Grid) -> float | None:
     return float(f"{size_m:.4g}") if np.isfinite(size_m) else None
 
 
-def _run_summary(job: Job, levels: Sequence[LevelResult], seconds: dict[str, float]) -> reports.RunSummary:
+def _run_summary(
+    job: Job, levels: Sequence[LevelResult], seconds: dict[str, float], notes: tuple[str, ...] = ()
+) -> reports.RunSummary:
     versions = {
         "tilereg": __version__,
         "python": platform.python_version(),
         "gdal": rasterio.__gdal_version__,
     }
     return reports.RunSummary(
-        notes=list(dict.fromkeys(job.reference.notes + job.moving.notes)),
+        notes=list(dict.fromkeys(job.reference.notes + job.moving.notes + notes)),
         levels=[_level_summary(result) for result in levels],
         reference=_scene_summary(job.reference),
         moving=_scene_summary(job.moving),
