@@ -14,8 +14,10 @@ from tests.support import scenes
 from tests.support.bands import planes_of, written
 from tests.support.scenes import TRANSFORM, write
 from tests.support.servers import serving
+from tilereg.geometry.window import Window
 from tilereg.io.raster.scene import open_scene
 from tilereg.io.times import time_in_tags
+from tilereg.tiling.sampling.decoded import read_pixels
 
 IMAGE = (3000 + 300 * scenes.texture(96, 120)).astype("uint16")
 CLOUD = np.zeros(IMAGE.shape, bool)
@@ -173,7 +175,9 @@ def test_landsat_level_1_averages_its_pan_band_whose_grid_shares_the_pixels_cent
     mtl = landsat(tmp_path, {"B4": (IMAGE, {}), "B8": pan}, groups, stem=LANDSAT.replace("L2SP", "L1TP"))
     scene = open_scene(mtl, "moving")
     assert (scene.geometry.transform, scene.content.bands[0].scale) == (TRANSFORM, 2e-5)
-    np.testing.assert_allclose(planes_of(scene)[1, 1:-1, 1:-1], ramp[::2, ::2][1:-1, 1:-1], atol=1)
+    for window in Window(1, 1, 119, 95), Window(71, 9, 110, 30):
+        found = read_pixels(scene.file, window, (2,), scene.content)[0][0]
+        np.testing.assert_array_equal(found, ramp[::2, ::2][window.within(scene.geometry.extent)])
 
 
 def test_what_cannot_be_read_is_named(level_2a, tmp_path):
@@ -206,7 +210,7 @@ def test_a_product_is_registered_by_a_named_band_and_exported_later(pair, run, t
         {("B02", 10): radar[::-1], ("B08", 10): radar, ("SCL", 20): np.full(radar.shape, 4, "uint8")},
     )
     assert run("register", pair[0], root, "-o", tmp_path / "out", "--moving-band", "nir").exit_code == 0
-    assert run("export", tmp_path / "out", "-o", tmp_path / "a.vrt", "--kind", "gcps").exit_code == 0
+    assert run("export", tmp_path / "out", "-o", tmp_path / "a.vrt", "--as", "gcps").exit_code == 0
     with rasterio.open(tmp_path / "a.vrt") as exported, rasterio.open(tmp_path / "out/registered.tif") as out:
         assert exported.descriptions == out.descriptions == ("B02", "B08", "SCL")
         np.testing.assert_array_equal(exported.read(2), radar)

@@ -10,7 +10,7 @@ import tilereg
 from tests.support import scenes
 from tests.support.raw_scenes import lon_lat
 from tests.support.scenes import HEIGHT, TRANSFORM, WIDTH, check_points, true_error, write
-from tilereg.io.masks.masking import with_masks
+from tilereg.io.masks.masking import with_masks, within_area
 from tilereg.io.raster.scene import open_scene
 from tilereg.workflows.demo.simulation import pixel_centres
 
@@ -116,3 +116,17 @@ def test_an_unusable_file_is_named(pair, tmp_path, setting, make, cause):
 def test_a_mask_over_everything_is_a_refusal_that_says_so(pair, tmp_path):
     with pytest.raises(tilereg.RegistrationRefused, match="masked"):
         tilereg.register(*pair, moving_mask=write(tmp_path / "all.tif", np.ones((HEIGHT, WIDTH), "uint8")))
+
+
+def test_an_area_may_have_layers_in_several_crss(pair, tmp_path):
+    box = shapely.box(500, 300, 700, 500)
+    layers = {
+        4326: shapely.transform(LAKE, lon_lat),
+        32631: shapely.transform(box, lambda xy: np.transpose(TRANSFORM * xy.T)),
+    }
+    for code, shape in layers.items():
+        options = {"layer": f"in{code}", "geometry_type": "Polygon", "crs": f"EPSG:{code}"}
+        pyogrio.raw.write(tmp_path / "a.gpkg", shapely.to_wkb([shape]), [], [], **options)
+    scene = within_area(open_scene(pair[0], "reference"), str(tmp_path / "a.gpkg"), None)
+    inside = shapely.contains_xy(LAKE | box, *np.moveaxis(pixel_centres(WIDTH, HEIGHT), -1, 0))
+    assert np.mean(scene.masks[0].is_masked(scene.geometry.extent, (1, 1)) == inside) < 0.002

@@ -13,6 +13,7 @@ from tilereg.digest import digest
 from tilereg.errors import InputError
 from tilereg.geometry.base import Geometry, Link
 from tilereg.geometry.grid import Grid, link_by_size
+from tilereg.geometry.window import Window
 from tilereg.io.raster.bands import Band, RasterContent, holds_classes
 from tilereg.io.raster.common_type import common_content, with_spare_value
 from tilereg.io.raster.description import content_of
@@ -52,6 +53,16 @@ class _Part:
     grid: Grid
 
 
+@dataclass(frozen=True)
+class _Place:
+    """Where a file lies. GDAL misplaces pixels unless the target is a window of whole ones."""
+
+    source: tuple[float, ...]
+    """Left, top, width and height, in the file's own pixels."""
+    target: Window
+    """The same ground, in the leading file's pixels."""
+
+
 def join_files(name: str, files: Sequence[BandFile]) -> tuple[RasterFile, RasterContent, Geometry]:
     """The raster has the finest grid among the bands that are matched.
 
@@ -68,7 +79,7 @@ def join_files(name: str, files: Sequence[BandFile]) -> tuple[RasterFile, Raster
     dtypes = []
     for part in parts:
         place = _place(part, lead)
-        uncovered = max(*place[:2], *(extent.width, extent.height) - place[:2] - place[2:]) > 0
+        uncovered = place.target != extent
         for band in part.content.bands:
             dtype, nodata = part.content.dtype, band.nodata
             if nodata is None and (part.content.masked or uncovered):
@@ -136,37 +147,41 @@ def _pixel_area(part: _Part) -> float:
     return 1 / (grid.width * grid.height) if grid.transform.is_identity else abs(grid.transform.determinant)
 
 
-def _place(part: _Part, lead: _Part) -> np.ndarray:
-    """The left, top, width and height of a file in the leading file's pixels."""
+def _place(part: _Part, lead: _Part) -> _Place:
     ours, theirs = part.grid, lead.grid
     unmapped = ours.transform.is_identity or theirs.transform.is_identity
     link = link_by_size(ours, theirs) if unmapped else Link(ours, theirs)
     if link:
         right, bottom = ours.extent.width, ours.extent.height
         first, across, down = link(np.array([[0.0, 0.0], [right, 0], [0, bottom]]))
-        place = np.r_[first, across[0] - first[0], down[1] - first[1]]
+        last = np.array([across[0], down[1]])
         upright = max(abs(across[1] - first[1]), abs(down[0] - first[0])) <= _ALIGNED_PX
-        if upright and min(place[2:]) > 0:
-            return np.where(np.abs(place - place.round()) <= _ALIGNED_PX, place.round(), place)
+        inner = np.r_[np.ceil(first - _ALIGNED_PX), np.floor(last + _ALIGNED_PX)].astype(int)
+        target = Window(*inner.tolist()) & theirs.extent
+        if upright and not target.empty:
+            corners = link.inverse(target.lattice(2)[[0, -1]])
+            corners = np.where(np.abs(corners - corners.round()) <= _ALIGNED_PX, corners.round(), corners)
+            return _Place((*corners[0].tolist(), *(corners[1] - corners[0]).tolist()), target)
     raise InputError(
-        f"{part.file.name} cannot be a band beside {lead.file.name}: their grids differ in CRS, direction or shape"
+        f"{part.file.name} cannot be a band beside {lead.file.name}: their grids do not line up"
     )
 
 
-def _add_band(root: Element, part: _Part, band: Band, dtype: np.dtype, place: np.ndarray) -> None:
+def _add_band(root: Element, part: _Part, band: Band, dtype: np.dtype, place: _Place) -> None:
     """`band` has its index in its own file."""
     node = SubElement(
         root, "VRTRasterBand", dataType=typename_fwd[dtype_rev[dtype.name]], band=str(len(root) + 1)
     )
     if band.nodata is not None and (dtype.kind in "fc" or np.isfinite(band.nodata)):
         SubElement(node, "NoDataValue").text = repr(float(band.nodata))
-    extent = part.grid.extent
-    averaged = place[2] < extent.width and not band.categorical
+    target = *place.target.origin, place.target.width, place.target.height
+    averaged = place.source[2] > place.target.width and not band.categorical
     source = SubElement(node, "ComplexSource" if part.content.masked else "SimpleSource")
-    source.set("resampling", "average" if averaged else "nearest")
+    # When it shrinks, GDAL's bilinear kernel is a weighted mean. Its plain one misplaces a window of half pixels.
+    source.set("resampling", "bilinear" if averaged else "nearest")
     SubElement(source, "SourceFilename", relativeToVRT="0", shared="0").text = part.file.location
     SubElement(source, "SourceBand").text = str(band.index)
-    for tag, numbers in ("SrcRect", (0, 0, extent.width, extent.height)), ("DstRect", place.tolist()):
+    for tag, numbers in ("SrcRect", place.source), ("DstRect", target):
         SubElement(source, tag, dict(zip(("xOff", "yOff", "xSize", "ySize"), map(str, numbers), strict=True)))
     if part.content.masked:
         SubElement(source, "UseMaskBand").text = "true"
