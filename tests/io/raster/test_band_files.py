@@ -13,7 +13,7 @@ RAMP = np.arange(48 * 60, dtype="uint16").reshape(48, 60)
 
 
 def test_files_of_other_resolutions_types_and_fills_keep_their_values(tmp_path):
-    coarse, fine = RAMP[:24, :30].astype("int16") - 5, RAMP.repeat(2, 0).repeat(2, 1) + np.uint16([0, 2] * 60)
+    coarse, fine = RAMP[:24, :30].astype("int16") - 5, np.tile(np.uint16([500, 502]), (96, 60))
     files = [
         BandFile(str(write(tmp_path / "c.tif", coarse, transform=TRANSFORM * Affine.scale(2), nodata=-5))),
         BandFile(str(write(tmp_path / "a.tif", RAMP)), "red", scale=1e-4, offset=-0.1, nodata=7),
@@ -23,7 +23,11 @@ def test_files_of_other_resolutions_types_and_fills_keep_their_values(tmp_path):
     ]
     scene = open_bands("scene", files)
     coarse = coarse.repeat(2, 0).repeat(2, 1)
-    expected = [np.where(coarse == -5, np.nan, coarse), np.where(RAMP == 7, np.nan, RAMP), RAMP + 1]
+    expected = [
+        np.where(coarse == -5, np.nan, coarse),
+        np.where(RAMP == 7, np.nan, RAMP),
+        np.full(RAMP.shape, 501),
+    ]
     np.testing.assert_array_equal(planes_of(scene), expected)
     assert scene.geometry.transform == TRANSFORM and scene.bands_to_match(None, "band") == (1, 2)
     with rasterio.open(written(scene, tmp_path)) as out:

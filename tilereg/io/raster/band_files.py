@@ -162,9 +162,7 @@ def _place(part: _Part, lead: _Part) -> _Place:
             corners = link.inverse(target.lattice(2)[[0, -1]])
             corners = np.where(np.abs(corners - corners.round()) <= _ALIGNED_PX, corners.round(), corners)
             return _Place((*corners[0].tolist(), *(corners[1] - corners[0]).tolist()), target)
-    raise InputError(
-        f"{part.file.name} cannot be a band beside {lead.file.name}: their grids do not line up"
-    )
+    raise InputError(f"{part.file.name} cannot be a band beside {lead.file.name}: their grids do not line up")
 
 
 def _add_band(root: Element, part: _Part, band: Band, dtype: np.dtype, place: _Place) -> None:
