@@ -54,11 +54,11 @@ class _Warnings(logging.Handler):
 
 
 def summary(report: ResultReport, folder: str) -> str:
-    points, before, after = report.tiepoints, report.error_px.before, report.error_px.held_out
+    points, before, after = report.tiepoints, report.error_px.before, report.error_px.after
     return (
         f"Registered with {'an' if report.model == 'affine' else 'a'} {report.model} model.\n"
         f"  Tie points   {points.kept:,} kept of {points.candidates:,}, covering {report.coverage:.0%} of the overlap\n"
         f"  Before       median {before.median:.2f} px, 90th percentile {before.p90:.2f} px\n"
-        f"  Held out     median {after.median:.2f} px, 90th percentile {after.p90:.2f} px\n"
+        f"  After        median {after.median:.2f} px, 90th percentile {after.p90:.2f} px (estimated)\n"
         f"  Written to   {folder}"
     )

@@ -1,13 +1,14 @@
 """What a matcher returns."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from enum import IntEnum
 from typing import Self
 
 import numpy as np
 
 from tilereg.arrays import Array, Points
+from tilereg.matching.patch_shifts import PatchShifts
 
 
 class Status(IntEnum):
@@ -43,7 +44,7 @@ class Matches:
         return len(self.source)
 
     def __getitem__(self, rows: Array) -> Self:
-        return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
+        return type(self)(*(getattr(self, column.name)[rows] for column in fields(self)))
 
     @property
     def kept(self) -> Array:
@@ -64,6 +65,19 @@ class Matches:
         """Join tables, ordered by position so that the order of the parts does not matter."""
         tables = cls.none(), *parts
         joined = cls(
-            *(np.concatenate([getattr(table, field.name) for table in tables]) for field in fields(cls))
+            *(np.concatenate([getattr(table, column.name) for table in tables]) for column in fields(cls))
         )
         return joined[np.lexsort(joined.source.T)]
+
+
+@dataclass(frozen=True)
+class TileMatches:
+    """What was found in one tile, or in all of a level's. Only the last level's template matchers give patches."""
+
+    points: Matches
+    patches: PatchShifts = field(default_factory=PatchShifts.none)
+
+    @classmethod
+    def merged(cls, parts: Sequence[Self]) -> Self:
+        points, patches = [part.points for part in parts], [part.patches for part in parts]
+        return cls(Matches.merged(points), PatchShifts.merged(patches))

@@ -1,4 +1,4 @@
-"""The shift field as a two-band raster."""
+"""The shift field and its uncertainty, as rasters."""
 
 from pathlib import Path
 
@@ -20,3 +20,11 @@ def write_shift_field(path: Path, grid: Grid, shifts_px: Array) -> None:
     bands = Band(1, "shift_col", unit="px"), Band(2, "shift_row", unit="px")
     content = RasterContent(bands, np.dtype(np.float32), np.nan, tags={"DESCRIPTION": _DESCRIPTION})
     write_array(path, grid, content, shifts_px)
+
+
+def write_uncertainty(path: Path, grid: Grid, error_px: Array) -> None:
+    """`error_px` is (rows, columns) on `grid`, and NaN where there is none."""
+    description = "The expected radial error of the registration, as an RMS in pixels of its grid"
+    band = Band(1, "uncertainty", unit="px")
+    content = RasterContent((band,), np.dtype(np.float32), np.nan, tags={"DESCRIPTION": description})
+    write_array(path, grid, content, error_px[None])

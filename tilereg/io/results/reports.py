@@ -83,9 +83,16 @@ class TiePointCounts(Section):
 
 
 class Errors(Section):
+    estimated: Distances | None = None
+    """Of the model itself, over the output's area; None in the first release. The others are at tie points."""
     before: Distances
     held_out: Distances
     residual: Distances
+
+    @property
+    def after(self) -> Distances:
+        """The best figure for the error that is left."""
+        return self.estimated or self.held_out
 
 
 class LevelSummary(Section):

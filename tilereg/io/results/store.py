@@ -12,6 +12,7 @@ import struct
 import threading
 import time
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -40,7 +41,7 @@ _LOG_ROW = np.dtype(
 
 
 class Store:
-    """Holds dataclasses whose fields are arrays or plain JSON values. Threads may share it."""
+    """Holds dataclasses whose fields are arrays, plain JSON values or such dataclasses. Threads may share it."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -56,8 +57,7 @@ class Store:
             heading = json.loads(arrays.pop("heading").tobytes())
             check_version(heading["format_version"], FORMAT_VERSION, path)
             if (heading["format"], heading["key"], heading["arrays"]) == (FORMAT, key, sorted(arrays)):
-                values = heading["facts"] | arrays
-                return kind(**{name: values[name] for name in _field_names(kind) if name in values})
+                return _built(kind, heading["facts"] | arrays)
         except FileNotFoundError:
             return None
         except InputError:
@@ -70,7 +70,7 @@ class Store:
     def put(self, key: str, *parts: object) -> None:
         """Store the fields of one or more dataclasses as one record, whole or not at all."""
         self._used.add(key)
-        values = {name: getattr(part, name) for part in parts for name in _field_names(part)}
+        values = {name: value for part in parts for name, value in _flattened(part)}
         arrays = {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
         heading = {
             "format": FORMAT,
@@ -119,5 +119,18 @@ def check_version(stored: object, known: int, path: Path) -> None:
         )
 
 
-def _field_names(record: Any) -> list[str]:
-    return [field.name for field in dataclasses.fields(record)]
+def _flattened(record: Any) -> Iterator[tuple[str, Any]]:
+    for field in dataclasses.fields(record):
+        value = getattr(record, field.name)
+        yield from _flattened(value) if dataclasses.is_dataclass(value) else [(field.name, value)]
+
+
+def _built(kind: Any, values: dict[str, Any]) -> Any:
+    """A field that the record lacks keeps its default."""
+    found: dict[str, Any] = {}
+    for field in dataclasses.fields(kind):
+        if not dataclasses.is_dataclass(field.type):
+            found |= {field.name: values[field.name]} if field.name in values else {}
+        elif dataclasses.fields(field.type)[0].name in values:
+            found[field.name] = _built(field.type, values)
+    return kind(**found)

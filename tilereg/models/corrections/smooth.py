@@ -1,5 +1,6 @@
 """The smooth local correction: a penalised cubic B-spline surface (Eilers and Marx 1996)."""
 
+import math
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
 from typing import Annotated, Self
@@ -19,6 +20,7 @@ _MARGIN_NODES = 2  # A cubic B-spline reaches this far.
 _LEVELLING_NODES = 4
 _DECIMALS = 4  # Of a pixel. More would only enlarge the model file.
 _SMALL_NODES = 2500  # Up to this many, the roughness matrix is cached.
+_NODE_RATIOS = (16, 8, 5, 3, 2, 1.5, 1)  # Samples from one node to the next, the sparsest first.
 _STIFFNESSES = (30, 3, 0.3, 0.03)  # From nearly affine to nearly interpolating.
 
 
@@ -57,6 +59,24 @@ class SmoothCorrection(Stored):
         return cls(trend, origin, spacing_px, solved.T.reshape(2, rows, columns).round(_DECIMALS))
 
     @classmethod
+    def through(cls, shifts: Array, first: Array, step_px: float, tolerance_px: float) -> Self:
+        """The sparsest spline that comes within the tolerance of (rows, columns, 2) shifts on a lattice.
+
+        The lattice starts at the position `first`, and its points are `step_px` apart.
+        """
+        rows, columns, _ = shifts.shape
+        at = np.indices((rows, columns))[::-1].reshape(2, -1).T * step_px + first
+        samples = Offsets(at, shifts.reshape(-1, 2), np.ones(len(at)))
+        trend = AffineCorrection.fit(samples)
+        local = samples.misfit(trend).T.reshape(2, rows, columns)
+        for ratio in _NODE_RATIOS:
+            (down, fit_down), (across, fit_across) = _line_basis(rows, ratio), _line_basis(columns, ratio)
+            coefficients = fit_down @ local @ fit_across.T
+            if np.abs(down @ coefficients @ across.T - local).max() <= tolerance_px:
+                break
+        return cls(trend, first - ratio * step_px, ratio * step_px, coefficients.round(_DECIMALS))
+
+    @classmethod
     def fitters(cls, spacing_px: float) -> list[Fitter]:
         return [partial(cls.fit, spacing_px=spacing_px, stiffness=stiffness) for stiffness in _STIFFNESSES]
 
@@ -68,6 +88,18 @@ class SmoothCorrection(Stored):
             for axis in self.coefficients
         ]
         return self.trend.shift_at(points) + np.column_stack(local)
+
+
+def _line_basis(size: int, ratio: float) -> tuple[Array, Array]:
+    """Return (size, nodes) B-splines whose nodes lie `ratio` samples apart, and the matrix that fits them.
+
+    The first node lies one spacing before the first sample.
+    """
+    apart = np.abs(np.arange(size)[:, None] / ratio + 1 - np.arange(math.ceil((size - 1) / ratio) + 3))
+    basis = (np.maximum(2 - apart, 0) ** 3 - 4 * np.maximum(1 - apart, 0) ** 3) / 6
+    # The outermost nodes are hardly determined by the samples.
+    bending = _squared_differences(basis.shape[1])[2].toarray()
+    return basis, np.linalg.solve(basis.T @ basis + 1e-5 * bending, basis.T)
 
 
 def _basis(nodes: Points, row_scale: Array, rows: int, columns: int) -> sparse.csr_array:

@@ -1,13 +1,14 @@
 """From one pyramid level's merged matches to a correction: mark the outliers, then fit."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from tilereg.arrays import Array, Points
 from tilereg.matching.matches import Matches, Status
-from tilereg.models.corrections.base import Offsets, corrected
+from tilereg.models.corrections.base import Correction, Offsets, corrected
 from tilereg.models.fitting import outliers
 from tilereg.models.fitting.selection import choose
 from tilereg.models.mapping import Mapping
@@ -31,14 +32,27 @@ class Fit:
 
     matches: Matches
     mapping: Mapping
-    image_px: Points
-    """Where each match lies in the moving image."""
-    before: Points
+    offsets: Offsets
     """Each match's offset from where the geometry alone put it."""
-    residual: Points
     held_out: Points
     scores: dict[str, float]
     """Like `held_out`, as in `selection.Choice`."""
+
+    @property
+    def image_px(self) -> Points:
+        """Where each match lies in the moving image."""
+        return self.mapping.from_frame(self.offsets.at + self.offsets.shift)
+
+    @property
+    def before(self) -> Points:
+        return self.offsets.shift
+
+    @cached_property
+    def residual(self) -> Points:
+        return self.offsets.at + self.offsets.shift - corrected(self.mapping.correction, self.offsets.at)
+
+    def with_correction(self, correction: Correction) -> "Fit":
+        return replace(self, mapping=self.mapping.with_correction(correction))
 
     @property
     def typical_error_px(self) -> float:
@@ -93,13 +107,4 @@ def fit(
     choice = choose(offsets[kept], kinds, spacing_px, block_px)
     held_out = np.full_like(offsets.shift, np.nan)
     held_out[kept] = choice.held_out
-    found = offsets.at + offsets.shift
-    return Fit(
-        matches=matches,
-        mapping=initial.with_correction(choice.correction),
-        image_px=initial.from_frame(found),
-        before=offsets.shift,
-        residual=found - corrected(choice.correction, offsets.at),
-        held_out=held_out,
-        scores=choice.scores,
-    )
+    return Fit(matches, initial.with_correction(choice.correction), offsets, held_out, choice.scores)

@@ -8,7 +8,7 @@ from tilereg.features.descriptors.hosmi import NEIGHBOURHOOD_PX
 from tilereg.features.tile_features import TileFeatures
 from tilereg.matching.consensus import Consensus
 from tilereg.matching.keypoints import choose_keypoints, match_keypoints
-from tilereg.matching.matches import Matches
+from tilereg.matching.matches import Matches, TileMatches
 from tilereg.matching.method import Method
 from tilereg.tiling.execution.runner import Task, shared, task
 from tilereg.tiling.matching.pyramid import Level
@@ -32,9 +32,9 @@ def keypoint_tasks(scenes: Sequence[SurveyedScene], level: Level, method: Method
     ]
 
 
-def _match(pair: TilePair, level: Level, method: Method) -> Matches:
+def _match(pair: TilePair, level: Level, method: Method) -> TileMatches:
     if (features := pair.features(method)) is None:
-        return Matches.none()
+        return TileMatches(Matches.none())
 
     def choose(tile: TileFeatures) -> Points:
         by_blocks = method.detector.by_blocks
@@ -43,4 +43,4 @@ def _match(pair: TilePair, level: Level, method: Method) -> Matches:
     (reference, moving), radius_px = features, level.radius_px
     matches = match_keypoints(reference, moving, choose, _CONSENSUS, radius_px, (radius_px, radius_px))
     own = matches[pair.core.contains(matches.source + pair.reference.window.origin)]
-    return to_grid_pixels(own, level, pair.reference.window, pair.moving.window)
+    return TileMatches(to_grid_pixels(own, level, pair.reference.window, pair.moving.window))

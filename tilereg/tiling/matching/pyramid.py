@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from tilereg.geometry.window import Window
 from tilereg.matching.method import PATCH_PX
+from tilereg.matching.patch_shifts import REACH_PATCHES
 from tilereg.settings import Settings
 
 # The search radius at a level that starts from the one above.
@@ -36,6 +37,8 @@ class Level:
     template_sizes_px: tuple[float, ...]
     goal_px: float
     """The standard error at which a template stops growing."""
+    last: bool = False
+    """The last level gives the result. Any other only has to offer the next one a start."""
 
     @property
     def cores(self) -> list[Window]:
@@ -45,7 +48,8 @@ class Level:
     def context(self, core: Window) -> Window:
         """The patches that a core's templates reach, and the points with which its own compete."""
         reach = max(max(self.template_sizes_px) + 2 * self.radius_px, self.spacing_px)
-        return core.padded(math.ceil(reach / PATCH_PX) * PATCH_PX) & self.area
+        patches = max(math.ceil(reach / PATCH_PX), REACH_PATCHES if self.last else 0)
+        return core.padded(patches * PATCH_PX) & self.area
 
 
 @dataclass(frozen=True)
@@ -85,7 +89,6 @@ class Pyramid:
         return [*sizes, self.finest]
 
     def level(self, pixel_size: int, radius_px: int, last: bool) -> Level:
-        """The `last` level gives the result. Any other only has to offer the next one a start."""
         return Level(
             pixel_size=pixel_size,
             area=self.region.reduced(pixel_size * PATCH_PX).enlarged(PATCH_PX),
@@ -94,6 +97,7 @@ class Pyramid:
             spacing_px=self._spacing_px(pixel_size, last),
             template_sizes_px=self._template_sizes_px(last),
             goal_px=_FINE_GOAL_PX if last else _COARSE_GOAL_PX,
+            last=last,
         )
 
     def _tile_px(self, pixel_size: int) -> int:

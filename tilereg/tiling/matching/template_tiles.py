@@ -14,8 +14,9 @@ from tilereg.arrays import Points
 from tilereg.features.detectors.harris import Corners, strongest_per_cell
 from tilereg.geometry.window import Window
 from tilereg.matching.learned import closest_in_each_cell, cross_checked
-from tilereg.matching.matches import Matches
+from tilereg.matching.matches import Matches, TileMatches
 from tilereg.matching.method import PATCH_CELLS, PATCH_PX, Method
+from tilereg.matching.patch_shifts import PatchShifts, measure_patches
 from tilereg.matching.patches import PatchScores, correlate_patches
 from tilereg.matching.template import match_templates
 from tilereg.tiling.execution.runner import Task, shared, task
@@ -66,11 +67,13 @@ def _correlate(pair: TilePair, level: Level, method: Method) -> _CorrelatedTile 
     )
 
 
-def _match(core: Window, neighbours: list[_CorrelatedTile | None], level: Level, method: Method) -> Matches:
+def _match(
+    core: Window, neighbours: list[_CorrelatedTile | None], level: Level, method: Method
+) -> TileMatches:
     tiles = [tile for tile in neighbours if tile is not None]
     own = next((tile for tile in tiles if tile.core == core), None)
     if own is None:
-        return Matches.none()
+        return TileMatches(Matches.none())
     context, check = level.context(core), method.cross_check
     scores = PatchScores.empty(*context.reduced(PATCH_PX).shape, level.radius_px)
     for tile in tiles:
@@ -85,7 +88,18 @@ def _match(core: Window, neighbours: list[_CorrelatedTile | None], level: Level,
         learned = own.learned_targets - context.origin
         rows = closest_in_each_cell(matches, learned, points // level.spacing_px)
         matches = cross_checked(matches[rows], learned[rows], check.tolerance_px, check.average)
-    return to_grid_pixels(matches, level, context, context)
+    patches = _own_patches(scores, context, core, level.pixel_size) if level.last else PatchShifts.none()
+    return TileMatches(to_grid_pixels(matches, level, context, context), patches)
+
+
+def _own_patches(scores: PatchScores, context: Window, core: Window, pixel_size: int) -> PatchShifts:
+    """The core's patches, in pixels of the grid."""
+    found = measure_patches(scores, PATCH_PX)
+    centre = found.centre + context.origin
+    on_grid = PatchShifts(
+        centre * pixel_size, found.displacement * pixel_size, found.precision / pixel_size**2
+    )
+    return on_grid[core.contains(centre)]
 
 
 def _strongest_corners(tiles: list[_CorrelatedTile], core: Window, spacing_px: int) -> Points:

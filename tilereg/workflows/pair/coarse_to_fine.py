@@ -10,8 +10,9 @@ import numpy as np
 from tilereg.digest import digest
 from tilereg.errors import RegistrationRefused
 from tilereg.io.results.store import Store
-from tilereg.matching.matches import Matches, Status
+from tilereg.matching.matches import Matches, Status, TileMatches
 from tilereg.matching.method import Method
+from tilereg.matching.patch_shifts import PatchShifts
 from tilereg.models.corrections.base import CannotFit, Offsets
 from tilereg.models.fitting import global_stage
 from tilereg.models.fitting.global_stage import Fit
@@ -37,7 +38,10 @@ _SHARE_FURTHER, _NEAR_PX = 0.002, 2
 @dataclass(frozen=True)
 class LevelResult:
     level: Level
+    start: Mapping
+    """Through which the moving image was matched."""
     matches: Matches
+    patches: PatchShifts
     fit: Fit | None
     """None if the level was refused."""
 
@@ -56,57 +60,59 @@ class LevelMatcher:
         """Search within `radius_px` of where `start` puts each point, remove outliers, and fit a correction."""
         pyramid = self.overlap.pyramid
         level = pyramid.level(pixel_size, radius_px, last)
-        matches = self._match_tiles(level, start, last)
+        found = self._match_tiles(level, start)
         with self.runner.stage("Fitting"):
             rule = self.job.settings.outliers if last else "neighbours"
-            matches, offsets = global_stage.screen(matches, start, pixel_size, pyramid.finest, rule)
+            matches, offsets = self.runner.call(
+                global_stage.screen, found.points, start, pixel_size, pyramid.finest, rule
+            )
             log.info(
                 "1:%d, ±%d px: kept %d of %d points", pixel_size, radius_px, matches.kept.sum(), len(matches)
             )
-            self.results.append(LevelResult(level, matches, None))
-            self._check_evidence(matches, offsets, level, last)
+            self.results.append(LevelResult(level, start, matches, found.patches, None))
+            self._check_evidence(matches, offsets, level)
             try:
-                fit = self._fit(matches, offsets, start, level, last)
+                fit = self._fit(matches, offsets, start, level)
             except CannotFit as error:
                 raise RegistrationRefused(
                     f"no model fits the {matches.kept.sum()} tie points: {error}"
                 ) from None
-        self.results[-1] = LevelResult(level, matches, fit)
+        self.results[-1] = replace(self.results[-1], fit=fit)
         return fit
 
-    def _match_tiles(self, level: Level, start: Mapping, last: bool) -> Matches:
+    def _match_tiles(self, level: Level, start: Mapping) -> TileMatches:
         stage = (
             "Matching at full resolution"
-            if level.pixel_size == 1 and last
+            if level.pixel_size == 1 and level.last
             else f"Matching at 1:{level.pixel_size}"
         )
         method = Method.of(self.job.settings)
-        method = method if last else replace(method, cross_check=None)
+        method = method if level.last else replace(method, cross_check=None)
         with self.runner.stage(stage):
-            plan = keypoint_tasks if method.by_keypoints and not last else template_tasks
+            plan = keypoint_tasks if method.by_keypoints and not level.last else template_tasks
             tasks = plan(self.overlap.scenes(start), level, method)
-            return Matches.merged(self.runner.gather(stage, tasks, self._checkpoint(level, start, last)))
+            return TileMatches.merged(self.runner.gather(stage, tasks, self._checkpoint(level, start)))
 
-    def _checkpoint(self, level: Level, start: Mapping, last: bool) -> Checkpoint | None:
+    def _checkpoint(self, level: Level, start: Mapping) -> Checkpoint | None:
         if self.checkpoints is None:
             return None
         pixels = [scene.survey.stamp for scene in self.overlap.scenes(start)]
         placement = repr((start.frame[:6], start.correction.to_dict()))
         return Checkpoint(
-            self.checkpoints, f"{self.job.key}-{digest(pixels, repr(level), placement, last)}", Matches
+            self.checkpoints, f"{self.job.key}-{digest(pixels, repr(level), placement)}", TileMatches
         )
 
-    def _check_evidence(self, matches: Matches, offsets: Offsets, level: Level, last: bool) -> None:
+    def _check_evidence(self, matches: Matches, offsets: Offsets, level: Level) -> None:
         widest_px = max((result.level.radius_px - 2) * result.level.pixel_size for result in self.results)
         searched_px = min(widest_px, round(self.overlap.pyramid.max_shift))
 
         def check(found: Matches) -> None:
             confirmed = self._agrees_with_search(offsets[found.kept])
-            verdict.check_evidence(found, level, searched_px, last, confirmed)
+            verdict.check_evidence(found, level, searched_px, level.last, confirmed)
 
-        if self.job.settings.matcher == "hosmi" and not last:
+        if self.job.settings.matcher == "hosmi" and not level.last:
             verdict.check_consensus(matches, searched_px)
-        elif self.job.settings.cross_check != "none" and last:
+        elif self.job.settings.cross_check != "none" and level.last:
             cross_check.require_enough(matches, level.pixel_size, check)
         else:
             check(matches)
@@ -117,14 +123,16 @@ class LevelMatcher:
             return False
         return bool(np.median(np.hypot(*kept.misfit(start.mapping.correction).T)) <= start.within_px)
 
-    def _fit(self, matches: Matches, offsets: Offsets, start: Mapping, level: Level, last: bool) -> Fit:
-        model = self.job.settings.model if last else "auto"
+    def _fit(self, matches: Matches, offsets: Offsets, start: Mapping, level: Level) -> Fit:
+        model = self.job.settings.model if level.last else "auto"
         spacing_px = level.spacing_px * level.pixel_size
         if start.raw:
             # Relief blurs a match that starts far off. A local model would hand that noise to the next level.
-            scale = level.pixel_size * (1 if last else _COARSE_SLACK)
-            return global_stage.fit_to_sensor(matches, offsets, start, model, spacing_px, scale)
-        return global_stage.fit(matches, offsets, start, [model], spacing_px)
+            scale = level.pixel_size * (1 if level.last else _COARSE_SLACK)
+            return self.runner.call(
+                global_stage.fit_to_sensor, matches, offsets, start, model, spacing_px, scale
+            )
+        return self.runner.call(global_stage.fit, matches, offsets, start, [model], spacing_px)
 
 
 def match_pyramid(matcher: LevelMatcher) -> Fit:

@@ -47,6 +47,10 @@ class Overlap:
         """The reference, and the moving image as `mapping` places it."""
         return self.reference, replace(self.moving, mapping=mapping)
 
+    def footprint(self, mapping: Mapping) -> Window:
+        """The part of the area of interest that both images cover."""
+        return mapping.footprint() & self.reference.mapping.footprint() & self.area
+
     def common_ground(self, mapping: Mapping) -> Points:
         """An even lattice of the grid positions at which both images have data."""
         return _common_ground(self.scenes(mapping), self.pyramid.region)

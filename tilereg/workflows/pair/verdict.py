@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from tilereg.arrays import Points
+from tilereg.arrays import Array, Points
 from tilereg.errors import RegistrationRefused
 from tilereg.matching.matches import Matches, Status
 from tilereg.models.fitting.global_stage import Fit
@@ -21,6 +21,8 @@ _LEAST_BEST_CONFIDENCE = 6.0
 _LEAST_KEYPOINT_SHARE = 0.01
 _TEMPLATES_FOR_AN_ERROR = 4
 _WORST_HELD_OUT_PX = 3.0
+_WORST_ESTIMATED_PX = 3.0
+_NOTABLE_SHARE = 0.05
 _GOOD_COVERAGE = 0.7
 
 
@@ -79,6 +81,16 @@ def check_fit(fit: Fit, pixel_size: int) -> None:
         )
 
 
+def check_error(estimated_px: Array, pixel_size: int) -> None:
+    """`estimated_px` holds the expected error at even steps over the output."""
+    if (error := np.median(estimated_px)) > _WORST_ESTIMATED_PX * pixel_size:
+        raise RegistrationRefused(
+            f"over half of the output the error would be {error:.1f} px or more, and "
+            f"{_WORST_ESTIMATED_PX * pixel_size:g} is the limit. An area of interest can confine it to the "
+            "ground that was matched"
+        )
+
+
 def support_reach_px(level: Level) -> float:
     return max(level.template_sizes_px[0], 1.5 * level.spacing_px) * level.pixel_size
 
@@ -89,20 +101,24 @@ def coverage(matches: Matches, ground: Points, level: Level) -> float:
     return float(np.mean(distances <= support_reach_px(level))) if len(ground) else 0.0
 
 
-def warnings(fit: Fit, covered: float, level: Level) -> list[str]:
+def warnings(fit: Fit, estimated_px: Array, covered: float, level: Level) -> list[str]:
     """What a user should know about a result that was accepted."""
     found = cross_check.warnings(fit.matches, level.pixel_size)
     if covered < _GOOD_COVERAGE:
         found.append(
             f"tie points support only {covered:.0%} of the overlap; elsewhere the correction is a guess"
         )
-    error = fit.typical_error_px
-    if error > level.pixel_size:
+    if (median := np.median(estimated_px)) > level.pixel_size:
         found.append(
-            f"the median held-out error is {error:.1f} px, so the result is not good to a fraction of a pixel"
+            f"the median estimated error is {median:.1f} px, so the result is not good to a fraction of a pixel"
+        )
+    elif (share := np.mean(estimated_px > level.pixel_size)) >= _NOTABLE_SHARE:
+        found.append(
+            f"the estimated error is over {level.pixel_size} px on {share:.0%} of the output; the map of "
+            "uncertainty shows where"
         )
     if _templates(fit.matches, level) < _TEMPLATES_FOR_AN_ERROR:
         found.append(
-            "the tie points share most of their pixels, so the held-out error understates the true one"
+            "the tie points share most of their pixels, so a false match could not be told from the rest"
         )
     return found

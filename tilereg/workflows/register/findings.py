@@ -35,9 +35,12 @@ def result_report(
 ) -> reports.ResultReport:
     fit, start, kept = matched.fit, matched.overlap.start, matched.fit.matches.kept
     coverage = verdict.coverage(fit.matches, matched.overlap.common_ground(fit.mapping), matched.finest)
+    estimated_px = matched.uncertainty.over_output_px.astype(float)
     return reports.ResultReport(
         status="registered",
-        warnings=verdict.warnings(fit, coverage, matched.finest) + rpc_warnings(rpc) + list(job.warnings),
+        warnings=verdict.warnings(fit, estimated_px, coverage, matched.finest)
+        + rpc_warnings(rpc)
+        + list(job.warnings),
         start=reports.StartSummary(
             by=start.by, significance=start.significance and round(start.significance, 1)
         ),
@@ -47,6 +50,7 @@ def result_report(
         coverage=round(coverage, 4),
         median_shift_px=np.median(fit.before[kept], axis=0).round(3).tolist(),
         error_px=reports.Errors(
+            estimated=reports.Distances.of(estimated_px),
             before=_distances(fit.before[kept]),
             held_out=_distances(fit.held_out[kept]),
             residual=_distances(fit.residual[kept]),

@@ -9,6 +9,7 @@ from pydantic import ValidationError
 
 from tilereg.errors import InputError
 from tilereg.geometry.sensors.rpc_fit import RpcFit
+from tilereg.io.exports.shift_field import write_uncertainty
 from tilereg.io.products.rpc_files import rpc_text
 from tilereg.io.results.folder import REFUSAL, REFUSAL_PAGE, REPORT, REPORT_PAGE, OutputFolder
 from tilereg.io.results.model_file import model_text
@@ -20,11 +21,12 @@ from tilereg.tiling.execution.workers import check_zarr_output
 from tilereg.tiling.output.terrain_layers import LAYER_FILES, TerrainLayers
 from tilereg.tiling.output.warp import Warp
 from tilereg.workflows.pair.job import Job
+from tilereg.workflows.pair.refinement import Uncertainty
 from tilereg.workflows.rpc import REFINED_RPC
 
 RASTER, MODEL, TIEPOINTS = "registered.tif", "model.json", "tiepoints.csv"
-ZARR_STORE = "registered.zarr"
-PRODUCT_FILES = RASTER, ZARR_STORE, MODEL, TIEPOINTS, REFINED_RPC, *LAYER_FILES
+ZARR_STORE, UNCERTAINTY = "registered.zarr", "uncertainty.tif"
+PRODUCT_FILES = RASTER, ZARR_STORE, MODEL, TIEPOINTS, UNCERTAINTY, REFINED_RPC, *LAYER_FILES
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,7 @@ class Products:
     model: Model
     warp: Warp
     tiepoints: pd.DataFrame
+    uncertainty: Uncertainty
     report: ResultReport
     views: Views
     rpc: RpcFit | None
@@ -67,7 +70,8 @@ class ResultFolder(OutputFolder):
         with suppress(ValidationError):
             report = ResultReport.model_validate(self.report())
             raster = ZARR_STORE if job.settings.format == "zarr" else RASTER
-            names = [raster, MODEL, TIEPOINTS, REPORT_PAGE, *([REFINED_RPC] if report.rpc else [])]
+            names = [raster, MODEL, TIEPOINTS, UNCERTAINTY, REPORT_PAGE]
+            names += [REFINED_RPC] if report.rpc else []
             names += LAYER_FILES if job.settings.terrain_layers else ()
             if report.job == job.key and all((self.path / name).exists() for name in names):
                 return report
@@ -86,6 +90,9 @@ class ResultFolder(OutputFolder):
                     layers = TerrainLayers(warp.sampler.mapping, warp.window)
                     layers.write([draft / name for name in LAYER_FILES], runner)
                 (draft / MODEL).write_text(model_text(products.model), "utf-8")
+                write_uncertainty(
+                    draft / UNCERTAINTY, products.uncertainty.grid, products.uncertainty.error_px
+                )
                 if products.rpc:
                     (draft / REFINED_RPC).write_text(rpc_text(products.rpc.rpc), "ascii")
                 products.tiepoints.to_csv(draft / TIEPOINTS, index=False, lineterminator="\n")

@@ -76,5 +76,5 @@ class Registration:
         report = self._products.report
         return (
             f"<Registration: {report.model} model, {report.tiepoints.kept} of {report.tiepoints.candidates} tie "
-            f"points, median held-out error {report.error_px.held_out.median:.2f} px>"
+            f"points, median estimated error {report.error_px.after.median:.2f} px>"
         )

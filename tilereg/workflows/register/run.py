@@ -70,7 +70,7 @@ def register_into(path: str | os.PathLike[str], job: Job, runner: Runner, overwr
 
 def _products(job: Job, matched: MatchedPair, runner: Runner) -> Products:
     overlap, fit, moving = matched.overlap, matched.fit, job.moving
-    footprint = fit.mapping.footprint() & overlap.reference.mapping.footprint() & overlap.area
+    footprint = matched.footprint
     model = Model(job.reference.geometry, fit.mapping, footprint)
     reader = PlaneReader.of(moving, overlap.moving.survey.reader.zero_border)
     warp = Warp(moving, Sampler(reader, fit.mapping, resampling=job.settings.resampling), footprint)
@@ -78,7 +78,9 @@ def _products(job: Job, matched: MatchedPair, runner: Runner) -> Products:
     views = pair_views(overlap, fit, runner)
     report = findings.result_report(job, matched, rpc, runner.seconds)
     _log_warnings(report, job)
-    return Products(job, model, warp, findings.tiepoint_table(fit, model), report, views, rpc)
+    return Products(
+        job, model, warp, findings.tiepoint_table(fit, model), matched.uncertainty, report, views, rpc
+    )
 
 
 def _log_warnings(report: ResultReport, job: Job) -> None:

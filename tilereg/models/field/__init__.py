@@ -1,0 +1,1 @@
+"""Estimates a dense displacement field and its error from many weak observations."""
