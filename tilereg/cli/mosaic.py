@@ -85,6 +85,8 @@ def _describe_result(report: MosaicReport, worked: bool, folder: str) -> list[st
         f"Mosaicked {held}.",
         f"  Pairs        {report.pairs.matched_in_this_run:,} matched now, of {report.pairs.all:,}",
     ]
+    if tiles := report.tiles:
+        lines.append(f"  Tiles        {tiles.resampled_in_this_run:,} resampled now, of {tiles.all:,}")
     if seams := [one.after_px.median for one in report.overlaps if one.status == "used" and one.after_px]:
         lines.append(f"  Widest seam  median {max(seams):.2f} px at its tie points")
     return [*lines, f"  Written to   {folder}"]

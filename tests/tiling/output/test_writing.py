@@ -44,7 +44,8 @@ def write(path, pixels, content, side_px=1024, threads=2, left=0, skipped=(), un
     windows = [one for index, one in enumerate(grid.extent.split(side_px)) if index not in skipped]
     tiles = Tiles(side_px, windows, lambda window: task(cut, window))
     unchanged = unchanged and Unchanged([unchanged[0]], [windows[index] for index in unchanged[1]])
-    return write_cogs([OutputRaster(path, grid, content)], tiles, Runner(threads=threads), "", unchanged)
+    copied = write_cogs([OutputRaster(path, grid, content)], tiles, Runner(threads=threads), "", unchanged)
+    return len(tiles.windows) - len(copied)
 
 
 def read(path, **options):

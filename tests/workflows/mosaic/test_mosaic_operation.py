@@ -7,6 +7,7 @@ import signal
 import filelock
 import numpy as np
 import pytest
+import rasterio
 
 import tilereg
 from tests.support import mosaic_victim
@@ -17,9 +18,16 @@ from tilereg.workflows.mosaic import composing
 
 
 def products(folder):
-    return {
+    """Scenes keep their numbers from run to run, so the raster of sources is compared by their names."""
+    found = {
         name: content for name, (content, _) in snapshot(folder).items() if not name.startswith("report.")
     }
+    names = {
+        row.get("number"): row["name"] for row in json.loads((folder / "report.json").read_text())["scenes"]
+    }
+    with rasterio.open(folder / "sources.tif") as sources:
+        numbers = sources.read(1)
+    return found | {"sources.tif": {names.get(one): (numbers == one).tobytes() for one in np.unique(numbers)}}
 
 
 def test_with_nothing_new_nothing_is_touched(block, again, out):

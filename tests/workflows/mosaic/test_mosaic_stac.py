@@ -42,7 +42,7 @@ def test_a_nested_catalogue_gives_names_and_times_and_a_broken_item_is_skipped(b
     report = again(scenes=tmp_path / "stac/catalog.json", allow_removal=True)
 
     assert statuses(report) == {"east": "used", "west": "used", "half": "unreadable"}
-    assert [row["name"] for row in report["scenes"] if row.get("number") == 1] == ["west"]
+    assert [row["acquired"][:10] for row in report["scenes"][:2]] == ["2023-05-01", "2023-05-09"]
     assert report["pairs"]["matched_in_this_run"] == 0
 
 

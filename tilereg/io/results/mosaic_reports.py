@@ -105,6 +105,12 @@ class PairCounts(Section):
     to_match: int | None = None
 
 
+class TileCounts(Section):
+    all: int
+    resampled_in_this_run: int
+    """The others are copied from the mosaic that was published."""
+
+
 class MosaicHeading(Section):
     format: str = FORMAT
     format_version: int = FORMAT_VERSION
@@ -124,6 +130,7 @@ class MosaicReport(MosaicHeading):
     notes: list[str]
     mosaic: GridSummary | None
     layout: BandLayout | None = None
+    tiles: TileCounts | None = None
     pairs: PairCounts
     scenes: list[UsedScene | SceneSummary]
     reference_matches: list[PairSummary]

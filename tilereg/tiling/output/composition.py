@@ -1,9 +1,9 @@
 """Composes many scenes into one raster, one task a tile. Each source pixel is resampled once."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import cv2
 import numpy as np
@@ -92,8 +92,7 @@ class Composition:
     def tiles(self) -> Tiles:
         """Each tile that a scene touches: its pixels, and the number of the scene that gave each."""
         layer, content = lru_cache(_LAYERS_IN_MEMORY)(self.layer), shared(self.content)
-        side = BLOCK_PX * (2 if len(self.content.bands) <= _MOST_BANDS_IN_A_LARGE_TILE else 1)
-        touched = dict(self._touched_tiles(side))
+        touched = self.touched
 
         def compose(window: Window) -> Task:
             # The halo shows edges that lie in the next tile.
@@ -102,15 +101,21 @@ class Composition:
             ]
             return task(_compose, tiles, content, window, self.feather_px, self.median)
 
-        return Tiles(side, list(touched), compose)
+        return Tiles(tile_side_px(self.content), list(touched), compose)
 
-    def _touched_tiles(self, side: int) -> Iterator[tuple[Window, list[int]]]:
-        """Yield each tile with the indexes of the footprints that touch it, if any do."""
-        index = shapely.STRtree(self.footprints)
-        for window in self.grid.extent.split(side):
-            found = index.query(shapely.box(*window.origin, window.right, window.bottom), "intersects")
-            if len(found):
-                yield window, sorted(found.tolist())
+    @cached_property
+    def touched(self) -> dict[Window, list[int]]:
+        """The indexes of the footprints that touch each tile, if any do."""
+        index, found = shapely.STRtree(self.footprints), {}
+        for window in self.grid.extent.split(tile_side_px(self.content)):
+            touching = index.query(shapely.box(*window.origin, window.right, window.bottom), "intersects")
+            if len(touching):
+                found[window] = sorted(touching.tolist())
+        return found
+
+
+def tile_side_px(content: RasterContent) -> int:
+    return BLOCK_PX * (2 if len(content.bands) <= _MOST_BANDS_IN_A_LARGE_TILE else 1)
 
 
 def _compose(

@@ -44,8 +44,8 @@ def write_cogs(
     runner: Runner,
     stage: str,
     unchanged: Unchanged | None = None,
-) -> int:
-    """Write each raster as a COG, and return how many tiles had to be made.
+) -> set[Window]:
+    """Write each raster as a COG, and return the tiles that were copied.
 
     Unchanged tiles are copied, still compressed, if the earlier files are intact and the grid has moved by
     whole tiles at most. The result is byte for byte what it would be without them.
@@ -64,7 +64,7 @@ def write_cogs(
             _add_overviews(writers, levels, tiles.side_px, runner)
         for writer in writers:
             writer.finish()
-    return len(windows)
+    return copied
 
 
 def write_zarr(

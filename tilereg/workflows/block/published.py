@@ -5,17 +5,24 @@ import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from itertools import count, filterfalse
 from pathlib import Path
 from typing import Self
 
+from affine import Affine
 from pydantic import BaseModel, JsonValue
 
 from tilereg.errors import InputError
+from tilereg.geometry.grid import Grid
 from tilereg.io.results.folder import REPORT
-from tilereg.io.results.mosaic_reports import BandLayout, SceneSummary
+from tilereg.io.results.mosaic_reports import BandLayout, GridSummary, SceneSummary
 from tilereg.io.stac.entries import names_stac
 from tilereg.workflows.block.discovery import searched_folder
 from tilereg.workflows.block.settings import MosaicSettings
+
+
+class PublishedScene(SceneSummary):
+    number: int | None = None
 
 
 class Published(BaseModel):
@@ -25,7 +32,8 @@ class Published(BaseModel):
     reference: list[str] = []
     empty_sources: list[str] = []
     layout: BandLayout | None = None
-    scenes: list[SceneSummary] = []
+    mosaic: GridSummary | None = None
+    scenes: list[PublishedScene] = []
 
     @classmethod
     def read(cls, folder: Path) -> Self:
@@ -35,10 +43,23 @@ class Published(BaseModel):
         return cls()
 
     @property
-    def used(self) -> list[SceneSummary]:
+    def used(self) -> list[PublishedScene]:
         return [row for row in self.scenes if row.status == "used"]
 
-    def removed(self, listed: Sequence[SceneSummary]) -> list[SceneSummary]:
+    @property
+    def grid(self) -> Grid | None:
+        if self.mosaic is None:
+            return None
+        return Grid(self.mosaic.width, self.mosaic.height, Affine.from_gdal(*self.mosaic.geotransform), None)
+
+    def numbers(self, names: Sequence[str]) -> list[int]:
+        """A scene keeps its number in the raster of sources. A new one gets the lowest that is free."""
+        published = {row.name: row.number for row in self.used}
+        kept = {name: number for name in names if (number := published.get(name))}
+        free = filterfalse(set(kept.values()).__contains__, count(1))
+        return [kept.get(name) or next(free) for name in names]
+
+    def removed(self, listed: Sequence[SceneSummary]) -> list[PublishedScene]:
         """The published scenes that are not listed any more. One that was only moved or renamed still is."""
         names, sources = {row.name for row in listed}, {row.source for row in listed}
         return [row for row in self.used if row.name not in names and row.source not in sources]

@@ -67,6 +67,7 @@ def publish_mosaic(
         report = _write_report(draft, output.report_names(refused=False), report, views, runner)
         if changed := next(filter(inputs.has_changed, block.scenes), None):
             raise InputError(f"{changed.scene.name} changed during the run")
+    composer.remember_tiles()
     return report
 
 
