@@ -43,8 +43,14 @@ Resampling = Literal["nearest", "bilinear", "cubic"]
 Format = Literal["cog", "zarr"]
 Outliers = Literal["neighbours", "worst-point", "rmse"]
 
-FILE_SETTINGS = ("dem", "geoid", "control_points", "reference_mask", "moving_mask", "aoi")
+FILE_SETTINGS = ("dem", "dem_cache", "geoid", "control_points", "reference_mask", "moving_mask", "aoi")
 """In a settings file, these are relative to its folder."""
+DOWNLOAD_SETTINGS = ("dem_cache", "dem_url", "geoid_url")
+COPERNICUS = "copernicus"
+"""In place of a DEM's path, this asks for a download."""
+DEM_URL = "https://copernicus-dem-30m.s3.amazonaws.com"
+GEOID_URL = "https://cdn.proj.org/us_nga_egm08_25.tif"
+
 RADAR_SETTINGS = ("polarisation", "calibrate", "decibels", "terrain_layers")
 """These say what is written of a SAR product."""
 
@@ -118,8 +124,18 @@ class Settings(BaseModel):
         description="Also write a raw SAR product's layover and shadow, and its local incidence.",
     )
     dem: Annotated[tuple[File, ...], AS_MANY] = Field(
-        default=(), description="Heights under a raw scene: a raster in any CRS, several tiles, or a pattern."
+        default=(),
+        description="The ground's heights: a raster in any CRS, several tiles, a pattern, or the word copernicus, "
+        "which downloads Copernicus DEM and its geoid.",
     )
+    dem_cache: File | None = Field(
+        default=None, description="Folder that keeps those downloads. Default: ~/.cache/tilereg."
+    )
+    dem_url: str | None = Field(
+        default=None,
+        description="A mirror of Copernicus DEM: its folder, or a tile's address with {tile} for the name.",
+    )
+    geoid_url: str | None = Field(default=None, description="A mirror's address of the EGM2008 grid.")
     height: float | None = Field(
         default=None, description="One height for all ground under a raw scene, in metres, in place of a DEM."
     )
@@ -196,6 +212,10 @@ class Settings(BaseModel):
         default=1024, ge=128, le=8192, description="Side of the tile that one task works on, in pixels."
     )
 
+    @property
+    def downloads_dem(self) -> bool:
+        return any(name.strip().lower() == COPERNICUS for name in self.dem)
+
     @model_validator(mode="before")
     @classmethod
     def _over_the_preset(cls, values: dict[str, Any]) -> dict[str, Any]:
@@ -210,6 +230,17 @@ class Settings(BaseModel):
     def _consistent(self) -> Self:
         if self.dem and self.height is not None:
             raise ValueError("give either dem or height, not both")
+        if self.downloads_dem and len(self.dem) > 1:
+            raise ValueError("setting dem: give either copernicus or files, not both")
+        if not self.downloads_dem and (idle := [name for name in DOWNLOAD_SETTINGS if getattr(self, name)]):
+            raise ValueError(f"setting {idle[0]}: it is for downloads, so set dem to copernicus as well")
+        if self.geoid and self.geoid_url:
+            raise ValueError("give either geoid or geoid_url, not both")
+        for name in "dem_url", "geoid_url":
+            if (url := getattr(self, name)) is not None and not url.lower().startswith(
+                ("http://", "https://")
+            ):
+                raise ValueError(f"setting {name}: give an address that starts with http:// or https://")
         if self.decibels and not self.calibrate:
             raise ValueError(
                 "decibels is for calibrated backscatter: set calibrate to sigma0 or gamma0 as well"

@@ -75,8 +75,8 @@ def register(
     from tilereg.workflows.pair.job import open_job
     from tilereg.workflows.register.run import register_into
 
-    with showing_progress(quiet=True):
-        job = open_job(reference, moving, settings)
+    with showing_progress(running.quiet or not settings.downloads_dem) as progress:
+        job = open_job(reference, moving, settings, progress)
     with running.runner() as runner:
         report = register_into(output, job, runner, overwrite)
     if not running.quiet:

@@ -35,6 +35,7 @@ def mosaic(job_file: str, dry_run: bool, strict: bool, allow_removal: bool, runn
     scenes = ["incoming/*.tif"]
     output = "out"
     """
+    from tilereg.cli.terminal import showing_progress
     from tilereg.workflows.block.settings import MosaicSettings
     from tilereg.workflows.mosaic.run import plan, update
 
@@ -44,7 +45,9 @@ def mosaic(job_file: str, dry_run: bool, strict: bool, allow_removal: bool, runn
         report = plan(settings)
         _show(_describe_plan(report))
     else:
-        report, worked = update(settings, running.runner)
+        report, worked = update(
+            settings, running.runner, showing_progress(running.quiet or not settings.downloads_dem)
+        )
         if not running.quiet:
             _show(_describe_result(report, worked, str(settings.output_folder)))
     left_out = [one.name for one in report.scenes if one.status not in ("used", "new", "known", "outside")]

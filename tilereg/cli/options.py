@@ -26,7 +26,7 @@ def setting_options(command: Command, names: Sequence[str] = tuple(Settings.mode
         elif kinds == [int, str]:
             details = {"metavar": "BAND"}
         elif kinds == [str]:
-            details["metavar"] = "PATH"
+            details["metavar"] = "URL" if name.endswith("url") else "PATH"
         command = click.option(f"--{flag}", help=f"{field.description}{default}", **details)(command)
     return command
 

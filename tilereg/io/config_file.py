@@ -7,7 +7,7 @@ from pathlib import Path
 
 from tilereg.errors import InputError
 from tilereg.io.text import decode_text, read_bytes
-from tilereg.settings import FILE_SETTINGS
+from tilereg.settings import COPERNICUS, FILE_SETTINGS
 from tilereg.version import __version__
 
 log = logging.getLogger(__name__)
@@ -51,9 +51,9 @@ def _read_text(path: str | Path) -> str:
 
 
 def _resolve_paths(value: object, folder: Path) -> object:
-    """Make a path, or each in a list, relative to the settings file's folder. URLs stay as they are."""
+    """Make a path, or each in a list, relative to the settings file's folder. URLs and keywords stay."""
     if isinstance(value, list):
         return [_resolve_paths(item, folder) for item in value]
-    if not isinstance(value, str) or not value or "://" in value:
+    if not isinstance(value, str) or not value or "://" in value or value.strip().lower() == COPERNICUS:
         return value
     return str(folder / Path(value).expanduser())

@@ -48,6 +48,10 @@ class ServerError(InputError):
     """A server stays busy or out of reach. Unlike a missing file, that says nothing about what it holds."""
 
 
+class NotFound(InputError):
+    """A server says that it has no such file."""
+
+
 @dataclass
 class _Host:
     """What this process has learnt about a server."""
@@ -156,7 +160,8 @@ def _fetch_start(
                     return _read_start(answer, most_bytes), answer.url
                 cause, asked_s = f"HTTP {answer.status_code} {answer.reason}", _asked_wait_s(answer)
                 if answer.status_code < 500 and answer.status_code not in _BUSY_STATUSES:
-                    raise InputError(f"{url} cannot be fetched: {cause}")
+                    kind = NotFound if answer.status_code == 404 else InputError
+                    raise kind(f"{url} cannot be fetched: {cause}")
         except _TRANSIENT_ERRORS as error:
             cause = type(error).__name__  # Its text can quote parts of the URL, with its credentials.
         except (requests.RequestException, ValueError) as error:

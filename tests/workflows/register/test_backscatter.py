@@ -1,12 +1,24 @@
+import json
+import shutil
+
 import numpy as np
 import pytest
 import rasterio
+from affine import Affine
 
 import tilereg
 from tests.support.raw_scenes import CENTRE, on_hills, radar_pixels, write_dem
-from tests.support.simulated_sensors import SimulatedRadar, sentinel1_gain, sentinel1_noise, write_sentinel1
+from tests.support.servers import serving
+from tests.support.simulated_sensors import (
+    SimulatedRadar,
+    sentinel1_gain,
+    sentinel1_noise,
+    write_raster,
+    write_sentinel1,
+)
 
 RADAR = SimulatedRadar(**CENTRE)
+SETTINGS = {"calibrate": "gamma0", "decibels": True, "polarisation": "all", "terrain_layers": True}
 
 
 @pytest.fixture(scope="module")
@@ -20,8 +32,7 @@ def inputs(tmp_path_factory):
 @pytest.fixture(scope="module")
 def folder(pair, inputs, tmp_path_factory):
     folder = tmp_path_factory.mktemp("calibrated")
-    settings = {"calibrate": "gamma0", "decibels": True, "polarisation": "all", "terrain_layers": True}
-    tilereg.register(pair[0], inputs[0], dem=inputs[1], **settings).save(folder)
+    tilereg.register(pair[0], inputs[0], dem=inputs[1], **SETTINGS).save(folder)
     return folder
 
 
@@ -52,6 +63,42 @@ def test_the_terrain_layers_lie_on_the_outputs_grid(folder, applied, tmp_path):
             assert (layer.transform, layer.crs) == (out.transform, out.crs)
             assert (layer.read_masks(1) != out.read_masks(1)).mean() < 1e-3
         assert (tmp_path / f"a_{name}").read_bytes() == (folder / name).read_bytes()
+
+
+def test_a_mosaic_takes_the_same_settings_for_a_stac_item_at_a_url(pair, inputs, folder, tmp_path):
+    product, tile = inputs[0], "Copernicus_DSM_COG_10_N45_00_E003_00_DEM.tif"
+    served = shutil.copytree(product.parent, tmp_path / "served")
+    (served / "dem.tif").rename(served / tile)
+    write_raster(
+        served / "geoid.tif", np.zeros((18, 36)), crs="EPSG:4326", transform=Affine(10, 0, -180, 0, -10, 90)
+    )
+    image = next(product.glob("measurement/*-vv-*")).relative_to(product.parent)
+    item = {"type": "Feature", "stac_version": "1.0.0", "id": "s1", "geometry": None, "links": []}
+    item |= {"properties": {"datetime": "2024-03-01T05:11:22Z"}, "assets": {"vv": {"href": str(image)}}}
+    (served / "item.json").write_text(json.dumps(item))
+    with serving(served) as host:
+        report = tilereg.mosaic(
+            reference=pair[0],
+            scenes=f"http://{host}/item.json",
+            output=tmp_path / "out",
+            dem="copernicus",
+            dem_url=f"http://{host}/{{tile}}.tif",
+            geoid_url=f"http://{host}/geoid.tif",
+            dem_cache=tmp_path / "cache",
+            **SETTINGS,
+        )
+    assert [scene["status"] for scene in report["scenes"]] == ["used"]
+    for name, in_the_mosaic, tolerance in (
+        ("registered.tif", "mosaic.tif", 0.1),
+        ("local_incidence.tif", "scenes/s1/local_incidence.tif", 0.01),
+    ):
+        with (
+            rasterio.open(folder / name) as pairs,
+            rasterio.open(tmp_path / "out" / in_the_mosaic) as mosaics,
+        ):
+            assert (mosaics.descriptions, mosaics.units) == (pairs.descriptions, pairs.units)
+            apart = mosaics.read(window=mosaics.window(*pairs.bounds), boundless=True) - pairs.read()
+        assert np.nanmedian(np.abs(apart)) < tolerance
 
 
 def test_larger_pixels_hold_the_mean_power(applied):

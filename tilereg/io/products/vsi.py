@@ -23,7 +23,8 @@ from tilereg.urls import is_remote
 Result = TypeVar("Result")
 
 # Object stores answer 403 for a missing file where the caller may not list the bucket.
-_ABSENT = re.compile(r"code\D{0,3}(40[0134]|410)|No such file|does not exist|Access ?Denied", re.IGNORECASE)
+_REFUSED = re.compile(r"code\D{0,3}(40[0134]|410)")
+_NO_SUCH_FILE = re.compile(r"No such file|does not exist|Access ?Denied", re.IGNORECASE)
 _HANDLE, _TEXT, _SIZE = ctypes.c_void_p, ctypes.c_char_p, ctypes.c_size_t
 _SIGNATURES = {
     "VSIErrorReset": (None, []),
@@ -64,7 +65,8 @@ def read_start(location: str, most_bytes: int) -> bytes | None:
         handle = gdal.VSIFOpenExL(os.fsencode(virtual_path(location)), b"rb", True)
         if not handle:
             cause = gdal.VSIGetLastErrorMsg().decode(errors="replace")
-            if _ABSENT.search(cause) or not is_remote(location):
+            # With its status in the message, the caller knows whether to ask again, or without HEAD.
+            if not is_remote(location) or _NO_SUCH_FILE.search(cause):
                 return None
             raise RasterioIOError(cause or "there is no answer")
         try:
@@ -77,7 +79,12 @@ def read_start(location: str, most_bytes: int) -> bytes | None:
         finally:
             gdal.VSIFCloseL(handle)
 
-    return _with_access(location, attempt)
+    try:
+        return _with_access(location, attempt)
+    except InputError as error:
+        if _REFUSED.search(str(error)):
+            return None
+        raise
 
 
 def list_archive(location: str) -> list[str]:

@@ -2,9 +2,10 @@
 
 import glob
 import json
+import logging
 import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -19,9 +20,12 @@ from tilereg.geometry.base import near_longitude
 from tilereg.geometry.lattice import densify, points_of
 from tilereg.geometry.stored import Stored
 from tilereg.geometry.terrain import HIGHEST_M, LOWEST_M, ConstantHeight, Terrain
+from tilereg.io.terrain.cells import Cell, borders_on_sea, cell_of_tile, list_cells, within_cells
 from tilereg.io.terrain.geoid import check_geoid
 from tilereg.io.terrain.height_grid import HeightGrid
 from tilereg.urls import redacted
+
+log = logging.getLogger(__name__)
 
 _LARGEST_UNDULATION_M = 150  # The geoid is nowhere further than about 110 m from the ellipsoid.
 _PROBES_PER_SIDE = 12
@@ -39,6 +43,8 @@ class Dem(Stored):
     geoid_path: str | None = field(default=None, repr=False)
     height_m: float = 0.0
     notes: tuple[str, ...] = ()
+    sea_cells: tuple[tuple[int, int], ...] = ()
+    """The south-west corners, in whole degrees, of squares that have no tile and lie at sea level."""
 
     def __post_init__(self) -> None:
         if not self.files:
@@ -51,14 +57,28 @@ class Dem(Stored):
         return {role: paths for role, paths in files.items() if any(paths)}
 
     def heights(self, lon_lat: Points) -> Array:
-        heights_m = _height_grid("DEM", *self.dem_paths).sample(lon_lat) if self.dem_paths else self.height_m
+        if not self.dem_paths:
+            return self.height_m + self._undulation(lon_lat)
+        heights_m = _height_grid("DEM", *self.dem_paths).sample(lon_lat)
+        if self.sea_cells:
+            heights_m[np.isnan(heights_m) & within_cells(lon_lat, self.sea_cells)] = 0
         return heights_m + self._undulation(lon_lat)
 
     def heights_between(self, nodes: Array, step: int, shape: tuple[int, int]) -> Array:
         base_m = (self.height_m + self._undulation(points_of(nodes))).reshape(1, *nodes.shape[1:])
         heights_m = densify(base_m.astype(np.float32), step, *shape)[0]
         if self.dem_paths:
-            heights_m += _height_grid("DEM", *self.dem_paths).sample_between(nodes, step, shape)
+            heights_m += self._dem_between(nodes, step, shape)
+        return heights_m
+
+    def _dem_between(self, nodes: Array, step: int, shape: tuple[int, int]) -> Array:
+        heights_m = _height_grid("DEM", *self.dem_paths).sample_between(nodes, step, shape)
+        at_sea = within_cells(points_of(nodes), self.sea_cells)
+        if at_sea.any():
+            gaps = np.isnan(heights_m)
+            if not at_sea.all():
+                gaps[gaps] = within_cells(densify(nodes, step, *shape)[:, gaps].T, self.sea_cells)
+            heights_m[gaps] = 0
         return heights_m
 
     def _undulation(self, lon_lat: Points) -> Array:
@@ -72,17 +92,22 @@ class Dem(Stored):
         return undulation_m
 
     def to_dict(self) -> dict[str, Any]:
-        return redacted(super().to_dict())
+        """A DEM with no sea is stored, and so hashed, as in the first release."""
+        return redacted(
+            {key: value for key, value in super().to_dict().items() if value or key != "sea_cells"}
+        )
 
 
 def open_terrain(
     dem_paths: str | Path | Sequence[str | Path] | None = None,
     geoid_path: str | Path | None = None,
     height_m: float | None = None,
+    datum: str | None = None,
 ) -> Terrain:
     """Return terrain from a DEM's tiles or from a constant height. Only the files' headers are read.
 
-    With a geoid, the DEM or the height is over that geoid; without one, over the ellipsoid.
+    With a geoid, the DEM or the height is over that geoid; without one, over the ellipsoid. `datum` names
+    the geoid that the DEM is known to be over, if its files do not say.
     """
     tiles = _tile_paths(dem_paths or ())
     geoid = _absolute(geoid_path) if geoid_path else None
@@ -93,7 +118,7 @@ def open_terrain(
         if geoid:
             _height_grid("geoid", geoid)
         if height_m is None:
-            return Dem(tiles, geoid, notes=check_geoid(_height_grid("DEM", *tiles).tiles, geoid))
+            return Dem(tiles, geoid, notes=check_geoid(_height_grid("DEM", *tiles).tiles, geoid, datum))
     if not LOWEST_M <= height_m <= HIGHEST_M:
         raise InputError(
             f"The height must be between {LOWEST_M:g} and {HIGHEST_M:g} m, and not {height_m:g}."
@@ -110,6 +135,27 @@ def open_heights(dem: str | Path | Sequence[str | Path]) -> Terrain:
     with warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
         _height_grid("DEM", *tiles)
     return Dem(tiles)
+
+
+def with_sea(dem: Dem, cells: Collection[Cell]) -> Dem:
+    """Take those of the cells that Copernicus DEM has no tile for as sea. Any other DEM stays as it is."""
+    tiles = set(filter(None, map(cell_of_tile, dem.dem_paths)))
+    if not tiles or not all(map(cell_of_tile, dem.dem_paths)):
+        return dem
+    grid, missing, notes = _height_grid("DEM", *dem.dem_paths), set(cells) - tiles, list(dem.notes)
+    sea = {cell for cell in missing if borders_on_sea(cell, grid, tiles)}
+    if sea:
+        notes.append(
+            f"Copernicus DEM has no tile for {list_cells(sea)}, so that ground is taken to be at sea level."
+        )
+        log.info("%s", notes[-1])
+    if land := missing - sea:
+        notes.append(
+            f"Copernicus DEM has no tile for {list_cells(land)}. That is not sea, since the nearest tile ends on "
+            "land, so any ground there has no height and is left out."
+        )
+        log.warning("%s", notes[-1])
+    return replace(dem, sea_cells=tuple(sorted(sea)), notes=tuple(notes))
 
 
 def require_files(terrain: Terrain) -> None:
@@ -207,7 +253,7 @@ def _height_grid(role: str, *paths: str) -> HeightGrid:
     return _shared_grid(paths, stamps)
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=8)
 def _shared_grid(paths: tuple[str, ...], stamps: object) -> HeightGrid:
     """Share blocks between tasks, each of which gets its own copy of the `Dem`."""
     return HeightGrid(paths)

@@ -19,14 +19,19 @@ _MODELS = {
 _GRID_SOURCE = "https://cdn.proj.org/"
 
 
-def check_geoid(tiles: Sequence[HeightTile], geoid_path: str | None) -> tuple[str, ...]:
-    """Refuse what would give wrong heights. Log what is assumed, and return it as notes."""
+def check_geoid(tiles: Sequence[HeightTile], geoid_path: str | None, known: str | None) -> tuple[str, ...]:
+    """Refuse what would give wrong heights. Log what is assumed, and return it as notes.
+
+    `known` is the datum of tiles that declare none, if that is known.
+    """
     declared = {
         _model_name(tile.vertical_datum) or tile.vertical_datum: tile for tile in tiles if tile.vertical_datum
     }
     if len(declared) > 1:
         listed = "; ".join(f"{tile.path}: {datum}" for datum, tile in declared.items())
         raise InputError(f"The DEM's tiles measure heights from different surfaces ({listed}).")
+    if known and not declared:
+        declared = {known: tiles[0]}
     if not declared:
         return _assumed_datum_notes(geoid_path)
     ((datum, tile),) = declared.items()

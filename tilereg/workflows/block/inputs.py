@@ -22,6 +22,8 @@ from tilereg.io.raster.scene import Scene
 from tilereg.io.results.mosaic_reports import SceneSummary
 from tilereg.io.stac.entries import CatalogueEntry
 from tilereg.io.stac.scene import as_stated, open_assets
+from tilereg.io.terrain.download import Progress
+from tilereg.io.terrain.source import TerrainError, TerrainSource
 from tilereg.io.times import SceneTime, TimeSource, scene_time
 from tilereg.models.mapping import Mapping
 from tilereg.urls import redacted, without_query
@@ -31,7 +33,7 @@ from tilereg.workflows.block.clouds import with_clouds
 from tilereg.workflows.block.footprints import area_of_interest, footprint, nominal_mapping, search_areas
 from tilereg.workflows.block.published import Published
 from tilereg.workflows.block.settings import MosaicSettings
-from tilereg.workflows.pair.job import Role, open_as_set, open_input, terrain_of, warn_of_unused_polarisation
+from tilereg.workflows.pair.job import Role, open_as_set, open_input, warn_of_unused_polarisation
 
 _LONGEST_NAME = 80
 
@@ -77,8 +79,11 @@ class OpenScene(ListedScene):
 
 
 class BlockInputs:
-    def __init__(self, settings: MosaicSettings) -> None:
-        self.settings, self._terrain = settings, terrain_of(settings)
+    def __init__(
+        self, settings: MosaicSettings, progress: Progress | None = None, offline: bool = False
+    ) -> None:
+        """`progress` is told of a DEM's downloads. `offline`, there are none."""
+        self.settings, self._terrain = settings, TerrainSource.of(settings, progress, offline)
         self.published = Published.read(settings.output_folder)
         found_references = discovery.find_references(settings)
         references = found_references.entries
@@ -87,6 +92,9 @@ class BlockInputs:
         """The first reference's pixels, which run on beyond its edges."""
         opened = [self._open(listed, "reference") for listed in _with_unique_names(references)]
         self.area = area_of_interest(self.lattice, settings)
+        if self._terrain and self.area:
+            outline = self.lattice.to_ground(shapely.get_coordinates(self.area))
+            self._terrain = self._terrain.within(outline, self.lattice.crs)
         self.references = [self._within_area(one) for one in opened if self._is_of_interest(one)]
         areas = search_areas(self.lattice, self.area, [one.outline for one in opened], settings)
         found = discovery.find_scenes(settings, references, *areas)
@@ -139,6 +147,8 @@ class BlockInputs:
             if not self._is_of_interest(opened):
                 return listed.skipped("outside", "it lies outside the area of interest")
             return self._with_clouds(opened)
+        except TerrainError:
+            raise
         except InputError as error:
             return listed.skipped("unreadable", error)
 

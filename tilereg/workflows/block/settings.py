@@ -23,7 +23,16 @@ from pydantic import (
 
 from tilereg.io.config_file import read_config
 from tilereg.io.times import in_utc
-from tilereg.settings import ANY_CASE, AS_MANY, FILE_SETTINGS, RADAR_SETTINGS, File, Settings, validated
+from tilereg.settings import (
+    ANY_CASE,
+    AS_MANY,
+    DOWNLOAD_SETTINGS,
+    FILE_SETTINGS,
+    RADAR_SETTINGS,
+    File,
+    Settings,
+    validated,
+)
 
 _EPSG_NUMBER = BeforeValidator(lambda value: f"EPSG:{value}" if isinstance(value, int) else value)
 _ONE_OR_MANY = BeforeValidator(lambda value: [value] if isinstance(value, int) else value or ())
@@ -141,7 +150,15 @@ class MosaicSettings(Settings):
         return Settings(
             **self.model_dump(
                 include=given
-                - {"resampling", "format", "height", "aoi_bounds", *FILE_SETTINGS, *RADAR_SETTINGS}
+                - {
+                    "resampling",
+                    "format",
+                    "height",
+                    "aoi_bounds",
+                    *FILE_SETTINGS,
+                    *DOWNLOAD_SETTINGS,
+                    *RADAR_SETTINGS,
+                }
             )
         )
 

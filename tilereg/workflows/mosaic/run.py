@@ -8,7 +8,7 @@ from typing import Any
 
 from tilereg.errors import InputError, RegistrationRefused
 from tilereg.io.results.mosaic_reports import MosaicPlan, MosaicReport, PairCounts, SceneSummary
-from tilereg.tiling.execution.runner import Runner
+from tilereg.tiling.execution.runner import Progress, Runner
 from tilereg.tiling.execution.workers import check_workers
 from tilereg.urls import is_remote
 from tilereg.workflows.block import inspection
@@ -42,13 +42,19 @@ def mosaic(
 
 
 def update(
-    settings: MosaicSettings, running: Callable[[], AbstractContextManager[Runner]]
+    settings: MosaicSettings,
+    running: Callable[[], AbstractContextManager[Runner]],
+    opening: AbstractContextManager[Progress | None] | None = None,
 ) -> tuple[MosaicReport, bool]:
-    """Return the report, and whether anything was done. `running` is called only if there is work."""
+    """Return the report, and whether anything was done. `running` is called only if there is work.
+
+    The scenes are opened within `opening`, which shows warnings and the progress of downloads.
+    """
     _check_format(settings)
     with MosaicFolder(settings.output_folder) as output:
         output.check_own()
-        inputs = BlockInputs(settings)
+        with opening or nullcontext() as progress:
+            inputs = BlockInputs(settings, progress)
         current = report = output.current_report(inputs.key)
         if report is None:
             with running() as runner:
@@ -66,7 +72,7 @@ def plan(settings: MosaicSettings) -> MosaicPlan:
     Overlaps and the extent go by the scenes' own georeferencing, so a run's may differ a little.
     """
     _check_format(settings)
-    inputs, output = BlockInputs(settings), MosaicFolder(settings.output_folder)
+    inputs, output = BlockInputs(settings, offline=True), MosaicFolder(settings.output_folder)
     output.check_own()
     bands = mosaic_bands(inputs, inputs.scenes, inspection.medians(inputs.scenes, output.store))
     skipped = inputs.skipped + bands.incompatible

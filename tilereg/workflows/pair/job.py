@@ -9,11 +9,11 @@ from typing import Literal
 from tilereg.digest import digest
 from tilereg.errors import InputError
 from tilereg.geometry.raw import RawGeometry
-from tilereg.geometry.terrain import Terrain
 from tilereg.io.masks.masking import with_masks, within_area
 from tilereg.io.points.control_points import read_control_points
 from tilereg.io.raster.scene import Scene, SceneLike, open_scene
-from tilereg.io.terrain.dem import open_terrain
+from tilereg.io.terrain.download import Progress
+from tilereg.io.terrain.source import TerrainSource, ground_outline
 from tilereg.settings import Settings
 from tilereg.tiling.output.terrain_layers import require_radar
 from tilereg.urls import redacted
@@ -51,16 +51,22 @@ class Job:
         return getattr(self, role).bands_to_match(getattr(self.settings, f"{role}_band"), f"{role}_band")
 
 
-def open_job(reference: SceneLike, moving: SceneLike, settings: Settings) -> Job:
-    terrain = terrain_of(settings)
-    scenes = (
-        open_input(reference, "reference", settings, terrain),
-        open_input(moving, "moving", settings, terrain),
+def open_job(
+    reference: SceneLike, moving: SceneLike, settings: Settings, progress: Progress | None = None
+) -> Job:
+    """`progress` is told of downloads."""
+    terrain = TerrainSource.of(settings, progress)
+    first = within_area(
+        open_input(reference, "reference", settings, terrain), settings.aoi, settings.aoi_bounds
     )
+    if terrain:
+        outline = ground_outline(first.geometry) if first.area is None else first.area
+        terrain = terrain.within(outline, first.geometry.crs)
+    scenes = first, open_input(moving, "moving", settings, terrain)
     if terrain and not any(isinstance(scene.geometry, RawGeometry) for scene in scenes):
         log.warning("neither image is a raw scene, so the ground's height is not used")
     warn_of_unused_polarisation(settings, scenes)
-    job = Job(within_area(scenes[0], settings.aoi, settings.aoi_bounds), scenes[1], settings)
+    job = Job(*scenes, settings)
     log.debug(
         "job %s", job.key
     )  # The key reads the control points, so a bad file is reported before any work.
@@ -71,7 +77,7 @@ def open_input(
     source: "SceneLike | Scene",
     role: Role,
     settings: Settings,
-    terrain: Terrain | None,
+    terrain: TerrainSource | None,
     one_of_many: bool = False,
 ) -> Scene:
     """Open a scene with the nodata value, heights and masks that the settings give its role.
@@ -82,10 +88,13 @@ def open_input(
     scene = source if isinstance(source, Scene) else open_as_set(source, role, settings)
     scene = scene.with_nodata(nodata, f"{role}_nodata")
     scene.bands_to_match(band, f"{role}_band")
-    scene = (scene.with_class_note() if role == "moving" else scene).with_terrain(terrain)
+    scene = scene.with_class_note() if role == "moving" else scene
+    if terrain and scene.sensor_geometry:
+        scene = scene.with_terrain(terrain.terrain_under(scene.sensor_geometry, scene.name))
     if one_of_many and scene.geometry.crs is None:
         raise InputError(
-            f"{scene.name} is a raw scene, so it needs the ground's height: set dem or height"
+            f"{scene.name} is a raw scene, so it needs the ground's height: set dem or height. "
+            'With dem = "copernicus", one is downloaded'
             if scene.sensor_geometry
             else f"{scene.name} has no CRS, so it has no place in a mosaic"
         )
@@ -109,9 +118,3 @@ def open_as_set(source: SceneLike, role: str, settings: Settings) -> Scene:
 def warn_of_unused_polarisation(settings: Settings, scenes: Sequence[Scene]) -> None:
     if settings.polarisation and not any(scene.channels for scene in scenes):
         log.warning("no image is a raw SAR product, so the setting polarisation is not used")
-
-
-def terrain_of(settings: Settings) -> Terrain | None:
-    if not settings.dem and settings.height is None:
-        return None
-    return open_terrain(settings.dem, settings.geoid, settings.height)

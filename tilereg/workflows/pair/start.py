@@ -59,7 +59,7 @@ def find_start(job: Job, grid: Grid, runner: Runner) -> Start:
     if raw := next((scene for scene in without_crs if scene.sensor_geometry), None):
         raise InputError(
             f"{raw.name} is a raw scene, so it needs the ground's height: give a DEM (dem) or one height "
-            "(height). With align set to always, it is matched as a plain picture"
+            "(height); --dem copernicus downloads one. With align set to always, it is matched as a plain picture"
         )
     georeferenced = share_ground(reference.geometry, moving.geometry)
     if not georeferenced and settings.align == "auto":
