@@ -16,6 +16,12 @@ from benchmarks.performance.scenes import optical_and_sar
 from tests.support.simulated_sensors import SimulatedRadar, write_raster, write_sentinel1
 
 _STEP_PX, _DEM_CELL_PX, _DEM_MARGIN_PX = 16, 3, 1500
+# Each run's options, and the most that it may take, as a multiple of the map-projected scene's time.
+_RAW_RUNS = {
+    "raw with a DEM": ((), 1.4),
+    "calibrated": (("--calibrate", "sigma0"), 1.4),
+    "calibrated, with terrain layers": (("--calibrate", "sigma0", "--terrain-layers"), None),
+}
 # It prints the bytes that one registration reads, once the libraries are loaded by another.
 _COUNTING = """
 import sys, psutil, tilereg
@@ -27,13 +33,20 @@ print(psutil.Process().io_counters().read_chars - before)
 
 
 def beside_projected(scratch: Path) -> Iterator[str]:
-    side = 5490
-    optical, sar = optical_and_sar(scratch, side, side)
-    radar, pixels, dem = _simulate(scratch, sar, side, side, side)
-    raw = register_cost(optical, write_sentinel1(scratch, radar, pixels), scratch / "raw", "--dem", dem)
-    projected = register_cost(optical, sar, scratch / "projected")
-    yield f"30 MP, map-projected: {projected}"
-    yield f"30 MP, raw with a DEM: {raw}; ratio {raw.wall_s / projected.wall_s:.2f} (limit 1.5)"
+    """Two sizes, so that the memory's growth shows. The product has tables of the real ones' density."""
+    for side in 5490, 10_980:
+        folder, size = scratch / str(side), f"{side**2 / 1e6:.0f} MP"
+        folder.mkdir()
+        optical, sar = optical_and_sar(folder, side, side)
+        radar, pixels, dem = _simulate(folder, sar, side, side, side)
+        product = write_sentinel1(folder, radar, pixels)
+        del pixels
+        projected = register_cost(optical, sar, folder / "projected")
+        yield f"{size}, map-projected: {projected}"
+        for number, (name, (options, limit)) in enumerate(_RAW_RUNS.items()):
+            raw = register_cost(optical, product, folder / str(number), "--dem", dem, *options)
+            ratios = f"{raw.wall_s / projected.wall_s:.2f} in time, {raw.cpu_s / projected.cpu_s:.2f} in CPU"
+            yield f"{size}, {name}: {raw}; ratio {ratios}" + (f" (limit {limit})" if limit else "")
 
 
 def part_of_a_product(scratch: Path) -> Iterator[str]:

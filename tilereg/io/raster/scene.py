@@ -208,7 +208,10 @@ def open_bands(name: str, files: Sequence[BandFile]) -> Scene:
     channels = tuple(filter(None, (open_product(one.location) for one in files)))
     if channels and (len(channels) < len(files) or len({channel.name for channel in channels}) > 1):
         raise InputError(f"{name} mixes the channels of a raw product with other files")
-    return _joined(name, files, channels)
+    scene = _joined(name, files, channels)
+    if channels or (isinstance(scene.geometry, Grid) and scene.geometry.crs):
+        return scene
+    return scene.with_warnings(locate(files[0].location).read(partial(missing_model_warnings, name=name)))
 
 
 def _joined(name: str, files: Sequence[BandFile], channels: tuple[Product, ...]) -> Scene:

@@ -1,19 +1,43 @@
 """Opens a STAC item's assets as one scene, with what the item states about their bands."""
 
+from contextlib import suppress
 from dataclasses import replace
+from importlib.util import find_spec
+from itertools import islice
+from pathlib import Path
 
 from tilereg.digest import digest
 from tilereg.errors import InputError
+from tilereg.io.products.sentinel1.layout import CHANNEL_NAME
 from tilereg.io.raster.band_files import BandFile
 from tilereg.io.raster.bands import Band, holds_classes
 from tilereg.io.raster.common_type import common_content
 from tilereg.io.raster.scene import Scene, open_bands
-from tilereg.io.stac.entries import Asset, CatalogueEntry, StatedBand
+from tilereg.io.stac.entries import Asset, CatalogueEntry, Selection, StatedBand, names_stac
+from tilereg.urls import without_query
 
 
 def open_assets(entry: CatalogueEntry) -> Scene:
     """Several assets as the bands of one scene, named by their keys. A raw product's get its sensor model."""
     return open_bands(str(entry.label), [_band_file(asset) for asset in entry.assets])
+
+
+def sentinel1_measurement(location: str, polarisation: str | None) -> str | None:
+    """The image that the item of a raw Sentinel-1 product names for a polarisation. None for any other file.
+
+    GDAL opens such an item too, but places it by its bounding box.
+    """
+    if not (names_stac(location) and find_spec("pystac_client")):
+        return None
+    from tilereg.io.stac.catalogue import read_catalogue
+
+    # Where the item lacks the polarisation, the product's reader says so.
+    for key in sorted(("vv", "hh", "vh", "hv"), key=lambda key: key != polarisation):
+        with suppress(InputError):
+            entries = list(islice(read_catalogue(location, Selection(assets=(key,))), 2))
+            if len(entries) == 1 and CHANNEL_NAME.fullmatch(Path(without_query(entries[0].location)).stem):
+                return entries[0].location
+    return None
 
 
 def as_stated(scene: Scene, asset: Asset) -> Scene:

@@ -79,6 +79,7 @@ def mosaic_report(
     if composer:
         warnings += composer.bands.warnings
         warnings += [f"{name} is no longer found, and is removed" for name in inputs.removed]
+    warnings += [warning for one in (*inputs.references, *block.scenes) for warning in one.scene.warnings]
     notes = (note for one in (*inputs.references, *block.scenes) for note in one.scene.notes)
     return reports.MosaicReport(
         **dict(heading(inputs, "mosaicked" if composer else "refused")),

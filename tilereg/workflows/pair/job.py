@@ -1,6 +1,7 @@
 """Opens a pair's scenes and checks them against the settings. No pixel is read."""
 
 import logging
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,6 +13,7 @@ from tilereg.geometry.raw import RawGeometry
 from tilereg.io.masks.masking import with_masks, within_area
 from tilereg.io.points.control_points import read_control_points
 from tilereg.io.raster.scene import Scene, SceneLike, open_scene
+from tilereg.io.stac.scene import sentinel1_measurement
 from tilereg.io.terrain.download import Progress
 from tilereg.io.terrain.source import TerrainSource, ground_outline
 from tilereg.settings import Settings
@@ -105,6 +107,8 @@ def open_input(
 
 def open_as_set(source: SceneLike, role: str, settings: Settings) -> Scene:
     """Open a scene with the polarisations and the calibration that the settings ask for. A reference is not written."""
+    if isinstance(source, str | os.PathLike):
+        source = sentinel1_measurement(os.fspath(source), settings.polarisation) or source
     if role == "reference":
         return open_scene(source, role, None if settings.polarisation == "all" else settings.polarisation)
     scene = open_scene(source, role, settings.polarisation)

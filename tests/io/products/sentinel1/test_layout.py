@@ -2,6 +2,7 @@ import shutil
 
 import numpy as np
 import pytest
+import rasterio
 from rasterio.control import GroundControlPoint
 
 from tests.support.servers import serving
@@ -9,7 +10,10 @@ from tests.support.simulated_sensors import SimulatedRadar, write_raster, write_
 from tilereg.errors import InputError
 from tilereg.io import remote
 from tilereg.io.products import open_channels, open_product
-from tilereg.io.raster.scene import open_scene
+from tilereg.io.raster.band_files import BandFile
+from tilereg.io.raster.scene import open_bands, open_scene
+from tilereg.settings import Settings
+from tilereg.workflows.pair.job import open_as_set
 
 RADAR = SimulatedRadar(60, 50)
 PIXELS = np.arange(3000, dtype="uint16").reshape(50, 60)
@@ -84,6 +88,7 @@ def test_a_measurement_without_its_annotation_gets_a_warning(tmp_path, caplog):
         for folder in tmp_path, f"http://{host}":
             (warning,) = open_scene(f"{folder}/measurement/iw-vv.tiff", "moving").warnings
             assert "annotation/iw-vv.xml cannot be found" in warning and warning in caplog.text
+    assert open_bands("joined", [BandFile(str(tmp_path / "measurement" / "iw-vv.tiff"))] * 2).warnings
     assert not open_scene(
         write_raster(tmp_path / "other.tif", PIXELS, gcps=gcps, crs="EPSG:4326"), "a"
     ).warnings
@@ -98,3 +103,16 @@ def test_all_polarisations_means_all_that_the_manifest_lists(safe):
 def test_the_real_product_in_the_cloud_layout_opens(data):
     product = open_product(next((data / "sentinel1_aws").iterdir()))
     assert product.description.startswith("Sentinel-1 EW GRD, HH") and product.width == 10487
+
+
+def test_the_real_stac_item_leads_to_the_sensor_model_and_the_tables(data, tmp_path):
+    source = next((data / "sentinel1_aws").iterdir())
+    product = shutil.copytree(source, tmp_path / source.name, copy_function=shutil.copyfile)
+    product.chmod(0o755)
+    (product / "measurement").mkdir()
+    image = product / "measurement" / "ew-hh.tiff"
+    rasterio.open(image, "w", "GTiff", 10487, 10708, 1, dtype="uint16", tiled=True, sparse_ok=True).close()
+    item = next((data / "stac").glob("S1A_*")).read_text().replace("../../../tests/data-files/grd/", "")
+    (tmp_path / "item.json").write_text(item)
+    scene = open_as_set(tmp_path / "item.json", "moving", Settings(calibrate="sigma0"))
+    assert scene.sensor_geometry.sensor == open_product(source).sensor and scene.content.calibration
