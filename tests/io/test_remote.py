@@ -49,6 +49,11 @@ def test_transient_errors_change_no_pixel(host, fault):
     assert counts(host)["faults"] >= 5
 
 
+def test_a_server_that_refuses_head_is_read_all_the_same(host):
+    scene = open_scene(f"http://{host}/headless/big.tif", "moving")
+    np.testing.assert_array_equal(read(scene, Window(100, 50, 900, 700)), PIXELS[50:700, 100:900])
+
+
 @pytest.mark.parametrize(("path", "status"), [("denied/big.tif", 403), ("absent.tif", 404)])
 def test_a_lasting_error_is_named_and_not_tried_again(host, path, status):
     with pytest.raises(tilereg.InputError, match=f"{path} cannot be read.*{status}") as caught:

@@ -11,12 +11,12 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from urllib.parse import urlsplit
 
-_FAULTS = "busy", "drop", "cut", "denied"
+_FAULTS = "busy", "drop", "cut", "denied", "headless"
 
 
 @contextmanager
 def serving(folder):
-    """Yield the server's "host:port". A path may start with a fault: /busy/, /drop/, /cut/ or /denied/."""
+    """Yield the server's "host:port". A path may start with a fault: /busy/, /drop/, /cut/, /denied/ or /headless/."""
     with subprocess.Popen(
         [sys.executable, __file__, str(folder)], stdout=subprocess.PIPE, text=True
     ) as process:
@@ -64,6 +64,8 @@ class _Handler(BaseHTTPRequestHandler):
         self._answer(206 if wanted else 200, content[start:stop], headers, cut=failing)
 
     def do_HEAD(self):
+        if self.path.startswith("/headless/"):
+            return self._answer(403, b"")
         self.do_GET()
 
     def _answer(self, status, body, headers=None, cut=False):

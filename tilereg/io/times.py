@@ -10,7 +10,9 @@ from pathlib import Path, PurePosixPath
 from typing import Literal
 from urllib.parse import unquote, urlsplit
 
-TimeSource = Literal["item", "metadata", "name", "folder", "file", "unknown"]
+from tilereg.io.raster.scene import Scene
+
+TimeSource = Literal["item", "metadata", "name", "folder", "tiff_tag", "file", "unknown"]
 
 # As GDAL's drivers and the usual processors name it, the most exact first.
 _TIME_TAGS = (
@@ -50,6 +52,19 @@ _DATES = [re.compile(rf"(?<!\d){form}{_CLOCK}(?!\d)", re.IGNORECASE) for form in
 class SceneTime:
     time: datetime
     source: TimeSource
+
+
+def time_of(scene: Scene, location: str, job_folder: Path) -> SceneTime:
+    """Do what `scene_time` does, with what a SAR product and a TIFF say besides."""
+    product = next(iter(scene.channels), None)
+    stated = {"product_start_time": product.start_time or product.name} if product else {}
+    found = scene_time(location, scene.content.tags | stated, job_folder)
+    if found.source in ("file", "unknown") and scene.file:
+        # Some processors put the scene's time there, and others their own. Either outlasts a copy.
+        written = scene.file.read(lambda dataset: dataset.tags().get("TIFFTAG_DATETIME", ""))
+        if time := time_in_text(written):
+            return SceneTime(time, "tiff_tag")
+    return found
 
 
 def scene_time(location: str, tags: Mapping[str, str], job_folder: Path) -> SceneTime:

@@ -31,8 +31,8 @@ def collection(path, *items):
 def test_a_nested_catalogue_gives_names_and_times_and_a_broken_item_is_skipped(block, again, tmp_path):
     root, child = pystac.Catalog("root", "all"), pystac.Catalog("child", "some")
     root.add_child(child)
-    root.add_item(item("east", 1, data=block.paths["b"]))
-    child.add_items([item("west", 9, data=block.paths["a"]), item("half", 2, data="x.tif")])
+    root.add_item(item("east", 9, data=block.paths["b"]))
+    child.add_items([item("west", 1, data=block.paths["a"]), item("half", 2, data="x.tif")])
     root.normalize_hrefs(str(tmp_path / "stac"))
     child.add_link(pystac.Link("child", root))
     for one in (root, child, *root.get_items(), *child.get_items()):
@@ -42,7 +42,7 @@ def test_a_nested_catalogue_gives_names_and_times_and_a_broken_item_is_skipped(b
     report = again(scenes=tmp_path / "stac/catalog.json", allow_removal=True)
 
     assert statuses(report) == {"east": "used", "west": "used", "half": "unreadable"}
-    assert [row["acquired"][:10] for row in report["scenes"][:2]] == ["2023-05-01", "2023-05-09"]
+    assert [row["acquired"][:10] for row in report["scenes"][:2]] == ["2023-05-09", "2023-05-01"]
     assert report["pairs"]["matched_in_this_run"] == 0
 
 

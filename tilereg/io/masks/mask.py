@@ -22,16 +22,19 @@ class Layer(Protocol):
 
 @dataclass(frozen=True)
 class RasterLayer:
-    """Marks each pixel of the first band that is neither zero nor nodata, or else each of `classes`."""
+    """Marks each pixel of a band that is neither zero nor nodata, or else each of `classes`."""
 
     file: RasterFile
     classes: tuple[int, ...] = ()
     bits: int = 0
     """For a layer of flags: the pixels that have any of these bits are marked."""
+    band: int = 1
 
     def marked(self, window: Window, shape: tuple[int, int]) -> Array:
         area = (window.top, window.bottom), (window.left, window.right)
-        values = self.file.read(lambda dataset: dataset.read(1, window=area, out_shape=shape, masked=True))
+        values = self.file.read(
+            lambda dataset: dataset.read(self.band, window=area, out_shape=shape, masked=True)
+        )
         if self.bits:
             return values.data.astype(np.int64) & self.bits > 0
         return np.isin(values.data, self.classes) if self.classes else np.abs(values.filled(0)) > 0

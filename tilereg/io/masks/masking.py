@@ -29,11 +29,16 @@ _SEGMENTS_A_SIDE = 64
 
 
 def with_masks(
-    scene: Scene, names: Sequence[str], *, one_of_many: bool = False, classes: tuple[int, ...] = ()
+    scene: Scene,
+    names: Sequence[str],
+    *,
+    one_of_many: bool = False,
+    classes: tuple[int, ...] = (),
+    bits: int = 0,
 ) -> Scene:
     """Add the masks in these files. One that misses the scene gets a warning, unless it is meant for many.
 
-    With `classes`, a raster hides only the pixels that have one of those values.
+    With `classes`, a raster hides only the pixels that have one of those values; with `bits`, any of those.
     """
     for name in names:
         if is_vector(name):
@@ -42,7 +47,7 @@ def with_masks(
             found = [_vector_mask(scene, shapes, grid) for shapes, grid in clipped if len(shapes)]
             missed = bool(layers) and not found
         else:
-            found = _raster_mask(scene, name, classes)
+            found = _raster_mask(scene, name, classes, bits)
             missed = not found
         if missed and not one_of_many:
             log.warning("the mask %s lies beside %s, and hides nothing", name, scene.name)
@@ -79,7 +84,7 @@ def within_area(scene: Scene, name: str | None, bounds: Sequence[float] | None) 
     return replace(scene, masks=masks, area=area, fingerprint=digest(scene.fingerprint, "area", stamp))
 
 
-def _raster_mask(scene: Scene, name: str, classes: tuple[int, ...]) -> list[tuple[Mask, object]]:
+def _raster_mask(scene: Scene, name: str, classes: tuple[int, ...], bits: int) -> list[tuple[Mask, object]]:
     """The mask and its stamp for the fingerprint, or nothing if it misses the scene."""
     layer = open_scene(name, "mask")
     if layer.file is None:
@@ -93,7 +98,7 @@ def _raster_mask(scene: Scene, name: str, classes: tuple[int, ...]) -> list[tupl
         )
     if overlap(scene.geometry.extent, layer.geometry.extent, link, link.inverse).empty:
         return []
-    return [(Mask(RasterLayer(layer.file, classes), link), (layer.fingerprint, classes))]
+    return [(Mask(RasterLayer(layer.file, classes, bits), link), (layer.fingerprint, classes, bits))]
 
 
 def _vector_mask(scene: Scene, shapes: Array, grid: Grid) -> tuple[Mask, object]:

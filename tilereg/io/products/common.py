@@ -42,6 +42,8 @@ class Product:
     notes: tuple[str, ...] = ()
     read_calibration: "Callable[[str], ChannelCalibration] | None" = None
     """Reads the tables for "sigma0" or "gamma0". None for a product that cannot be calibrated."""
+    start_time: str | None = None
+    """Of the first row, in UTC and as ISO 8601 has it. None where the annotation's is not to be trusted."""
 
 
 def choose_polarisations(name: str, wanted: str | None, offered: Collection[str]) -> list[str]:

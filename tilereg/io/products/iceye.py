@@ -52,6 +52,7 @@ def read(path: Path, polarisation: str | None) -> list[Product]:
         raster=raster,
         height_range_m=common.widen_heights(ground_m, ground_m),
         typical_height_m=ground_m,
+        start_time=str(annotation.time("zerodoppler_start_utc")),
     )
     return [product]
 

@@ -79,6 +79,8 @@ class Scene:
     """What the user should mend about the scene, for the report. Each was logged when the scene was opened."""
     channels: tuple[Product, ...] = ()
     """For a raw SAR product, the polarisation in each band."""
+    clouds: Mask | None = None
+    """The one of `masks` that is its product's own map of clouds."""
 
     def with_terrain(self, terrain: Terrain | None) -> Scene:
         """Place a raw scene on the terrain. Any other scene stays as it is."""
@@ -292,10 +294,12 @@ def _from_parts(whole: RasterFile, parts: Sequence[BandFile]) -> Scene:
 
 def _from_optical(product: OpticalProduct, whole: RasterFile) -> Scene:
     scene = _from_parts(whole, product.files)
+    clouds = product.clouds.over(scene.geometry) if product.clouds else None
     return replace(
         scene,
         content=replace(scene.content, tags=scene.content.tags | product.tags),
-        masks=(product.clouds.over(scene.geometry),) if product.clouds else (),
+        masks=(clouds,) if clouds else (),
+        clouds=clouds,
         fingerprint=digest(scene.fingerprint, product.clouds and product.clouds.name),
         notes=product.notes(whole.name),
     )

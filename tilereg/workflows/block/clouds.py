@@ -2,15 +2,22 @@
 
 import glob
 import os
+import re
+from dataclasses import replace
 from pathlib import Path
 
+from tilereg.digest import digest
 from tilereg.errors import InputError
+from tilereg.geometry.base import Link
+from tilereg.io.masks.mask import Mask, RasterLayer
 from tilereg.io.masks.masking import is_vector, with_masks
+from tilereg.io.products.optical import landsat, sentinel2
+from tilereg.io.raster.bands import names_product_layer
 from tilereg.io.raster.meaning import names_radar
 from tilereg.io.raster.scene import Scene
 from tilereg.io.stac.entries import CatalogueEntry
 from tilereg.urls import without_query
-from tilereg.workflows.block.settings import MosaicSettings
+from tilereg.workflows.block.settings import PRODUCT_CLOUDS, MosaicSettings
 
 
 def cloud_mask_location(entry: CatalogueEntry, settings: MosaicSettings) -> str | None:
@@ -30,22 +37,60 @@ def cloud_mask_location(entry: CatalogueEntry, settings: MosaicSettings) -> str 
 
 
 def with_clouds(scene: Scene, entry: CatalogueEntry, settings: MosaicSettings) -> Scene:
-    """Add the cloud mask to the scene's masks. Only radar, which sees through cloud, may lack its own."""
-    if settings.cloud_mask is None:
+    """Add the cloud mask to the scene's masks. Only radar, which sees through cloud, may lack one."""
+    wanted, location = settings.cloud_mask, cloud_mask_location(entry, settings)
+    if wanted is None:
         return scene
-    location = cloud_mask_location(entry, settings)
-    if location is None or not ("://" in location or os.path.lexists(location)):
-        if is_radar(scene):
-            return scene
-        missing = f"{location} is missing" if location else f"it has no asset {settings.cloud_mask!r}"
-        raise InputError(f"{scene.name} has no cloud mask: {missing}")
-    try:
-        masked = with_masks(scene, [location], one_of_many=True, classes=settings.cloud_classes)
-    except InputError as error:
-        raise InputError(f"{scene.name} has no usable cloud mask: {error}") from None
-    if masked is scene and not is_vector(location):
-        raise InputError(f"{scene.name} has no usable cloud mask: {location} lies beside it")
+    if location and ("://" in location or os.path.lexists(location)):
+        try:
+            return _with_file(scene, location, settings)
+        except InputError as error:
+            raise InputError(f"{scene.name} has no usable cloud mask: {error}") from None
+    if location is None and (mask := _own_mask(scene, wanted, settings.cloud_classes)):
+        stamp = digest(scene.fingerprint, wanted, settings.cloud_classes)
+        return replace(scene, masks=(*scene.masks, mask), fingerprint=stamp)
+    if is_radar(scene):
+        return scene
+    missing = f"{location} is missing" if location else f"it has no asset, band or layer {wanted!r}"
+    raise InputError(f"{scene.name} has no cloud mask: {missing}")
+
+
+def _with_file(scene: Scene, location: str, settings: MosaicSettings) -> Scene:
+    if is_vector(location):  # A clear scene's file holds no polygon.
+        if settings.cloud_classes:
+            raise InputError(f"{location} holds polygons, so cloud_classes cannot apply")
+        return with_masks(scene, [location], one_of_many=True)
+    # The part of a path that comes from the scene's own name says nothing about the mask.
+    classes, bits = _cloud_values(Path(settings.cloud_mask or "").name, settings.cloud_classes)
+    masked = with_masks(scene, [location], one_of_many=True, classes=classes, bits=bits)
+    if masked is scene:
+        raise InputError(f"{location} lies beside it")
     return masked
+
+
+def _own_mask(scene: Scene, name: str, classes: tuple[int, ...]) -> Mask | None:
+    """The scene's own band of that name, or its product's map of clouds."""
+    if name == PRODUCT_CLOUDS:
+        return scene.clouds
+    band = next((band for band in scene.content.bands if band.is_called(name)), None)
+    if band is None or scene.file is None:
+        return None
+    layer = RasterLayer(scene.file, *_cloud_values(name, classes), band=band.index)
+    return Mask(layer, Link(scene.geometry, scene.geometry))
+
+
+def _cloud_values(name: str, classes: tuple[int, ...]) -> tuple[tuple[int, ...], int]:
+    """The classes, or else the bits, that mean cloud. Hardly a pixel of a well-known layer is zero."""
+    words = re.sub(r"[\W_]+", "_", f"_{name.lower()}_")
+    if classes or not names_product_layer(name):
+        return classes, 0
+    if "_scl_" in words:
+        return sentinel2.CLOUD_CLASSES, 0
+    if "_qa_pixel_" in words:
+        return (), landsat.CLOUD_BITS
+    if "_qa60_" in words or "_msk_classi_" in words:
+        return (), 0
+    raise InputError(f"the values of {name} differ between products; set cloud_classes")
 
 
 def is_radar(scene: Scene) -> bool:

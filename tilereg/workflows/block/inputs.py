@@ -24,7 +24,7 @@ from tilereg.io.stac.entries import CatalogueEntry
 from tilereg.io.stac.scene import as_stated, open_assets
 from tilereg.io.terrain.download import Progress
 from tilereg.io.terrain.source import TerrainError, TerrainSource
-from tilereg.io.times import SceneTime, TimeSource, scene_time
+from tilereg.io.times import SceneTime, TimeSource, time_of
 from tilereg.models.mapping import Mapping
 from tilereg.urls import redacted, without_query
 from tilereg.version import __version__
@@ -194,7 +194,7 @@ class BlockInputs:
         if listed.entry.acquired:
             taken = SceneTime(listed.entry.acquired, "item")
         else:
-            taken = scene_time(location, scene.content.tags, self.settings.folder)
+            taken = time_of(scene, location, self.settings.folder)
         outline = footprint(nominal)
         return OpenScene(listed.entry, listed.name, scene, taken.time, nominal, outline, taken.source)
 

@@ -34,6 +34,9 @@ from tilereg.settings import (
     validated,
 )
 
+PRODUCT_CLOUDS = "product"
+"""As `cloud_mask`, it stands for a Sentinel-2 or Landsat product's own map of clouds."""
+
 _EPSG_NUMBER = BeforeValidator(lambda value: f"EPSG:{value}" if isinstance(value, int) else value)
 _ONE_OR_MANY = BeforeValidator(lambda value: [value] if isinstance(value, int) else value or ())
 _Names = Annotated[
@@ -116,8 +119,8 @@ class MosaicSettings(Settings):
             raise ValueError(f"a mosaic needs the setting {' and the setting '.join(missing)}")
         if self.bounds and not (self.bounds[0] < self.bounds[2] and self.bounds[1] < self.bounds[3]):
             raise ValueError("setting bounds: give west, south, east and north, in that order")
-        if self.cloud_classes and not self.cloud_mask:
-            raise ValueError("setting cloud_classes: they are values of a mask, so give cloud_mask too")
+        if self.cloud_classes and self.cloud_mask in (None, PRODUCT_CLOUDS):
+            raise ValueError("setting cloud_classes: they are values of a mask, so name one with cloud_mask")
         if self.control_points:
             raise ValueError(
                 "setting control_points: they belong to one pair of images, so a mosaic cannot use them"

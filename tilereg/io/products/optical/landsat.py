@@ -25,7 +25,7 @@ _SPECTRAL = re.compile(r"(SR_|ST_)?B(?P<number>\d+)(_VCID_\d)?")
 _OLI = "coastal", "blue", "green", "red", "nir08", "swir16", "swir22", "pan", "cirrus", "lwir11", "lwir12"
 _THEMATIC_MAPPER = "blue", "green", "red", "nir08", "swir16", "lwir", "swir22", "pan"
 _MATCHED = "blue", "green", "red", "nir08"
-_CLOUD_BITS = 0b11010  # Cloud shadow, cloud, and the margin around it.
+CLOUD_BITS = 0b11010  # Cloud shadow, cloud, and the margin around it.
 _QUALITY_FILL = 1
 # The scale and unit of the other layers, which the MTL file does not state.
 _LAYERS = {
@@ -84,7 +84,7 @@ def read(files: Files, names: list[str]) -> OpticalProduct | None:
     clouds = None
     if quality := layers.get("QA_PIXEL"):
         file = RasterFile(files.gdal_path(quality), files.describe(quality))
-        clouds = Clouds("QA_PIXEL", RasterLayer(file, bits=_CLOUD_BITS))
+        clouds = Clouds("QA_PIXEL", RasterLayer(file, bits=CLOUD_BITS))
     return OpticalProduct(
         description="Landsat",
         files=[

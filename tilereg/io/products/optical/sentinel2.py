@@ -40,7 +40,7 @@ _CLASSES = (
     "no_data saturated_or_defective dark_area cloud_shadow vegetation not_vegetated water unclassified "
     "cloud_medium_probability cloud_high_probability thin_cirrus snow_or_ice"
 )
-_CLOUD_CLASSES = 3, 8, 9  # The ground shows through thin cirrus.
+CLOUD_CLASSES = 3, 8, 9  # The ground shows through thin cirrus.
 _REFLECTANCE_STEPS = 10_000
 _ATMOSPHERE_STEPS = 1000
 _TAGS = "PRODUCT_URI", "PRODUCT_TYPE", "PRODUCT_START_TIME", "PROCESSING_BASELINE", "SPACECRAFT_NAME"
@@ -115,7 +115,7 @@ def _clouds(files: Files, quality_folder: str, classes: str | None) -> Clouds | 
     """Level 1C maps its opaque clouds in a raster's first band, or before baseline 04.00 as polygons."""
     if classes:
         return Clouds(
-            "SCL", RasterLayer(RasterFile(classes, f"the SCL of {files.describe()}"), _CLOUD_CLASSES)
+            "SCL", RasterLayer(RasterFile(classes, f"the SCL of {files.describe()}"), CLOUD_CLASSES)
         )
     if files.exists(name := f"{quality_folder}MSK_CLASSI_B00.jp2"):
         return Clouds("MSK_CLASSI", RasterLayer(RasterFile(files.gdal_path(name), files.describe(name))))

@@ -90,6 +90,7 @@ def _product(channel: Channel, raster: str | None) -> Product:
         height_range_m=common.widen_heights(heights_m.min(), heights_m.max()),
         typical_height_m=typical_m,
         read_calibration=tables if kind == "GRD" else None,
+        start_time=str(annotation.time(_IMAGE + "productFirstLineUtcTime")),
     )
 
 
