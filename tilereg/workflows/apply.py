@@ -81,7 +81,7 @@ def apply_model(
         if resampling != "nearest" and scene.content.nodata is None and not scene.content.masked:
             with runner.stage("Reading"):
                 surveyed = needed.padded(_SURVEY_MARGIN_PX) & scene.geometry.extent
-                measured = tuple(band.index for band in scene.content.bands if not band.categorical)
+                measured = tuple(band.index for band in scene.content.measured)
                 zero_border = survey(scene, measured, surveyed, runner, "Reading").reader.zero_border
         warp = Warp(
             scene, Sampler(PlaneReader.of(scene, zero_border), mapping, pixel_size, resampling), window

@@ -173,6 +173,16 @@ def test_power_stays_positive_and_keeps_its_sum(across, down, seed):
     assert found[2:-2, 2:-2].sum() == pytest.approx(power[2:-2, 2:-2].sum(), rel=1e-4)
 
 
+@pytest.mark.parametrize("offset", [-0.1, 0.5])
+def test_packed_values_stay_above_their_physical_zero(offset):
+    stored = np.rint((np.where(texture(60, 60, sigma=0.5) > 2, 1, 0.001) - offset) * 1e4).astype("int16")
+    scene = open_scene(as_array(stored, scale_factor=1e-4, add_offset=offset), "moving")
+    found = warp_of(scene, SHIFT).lazy().values * 1e-4 + offset
+    assert np.nanmin(found) > 0 and np.nanmean(found) == pytest.approx(
+        np.mean(stored * 1e-4 + offset), rel=0.03
+    )
+
+
 def test_a_smooth_positive_image_gets_the_plain_cubic_kernel():
     found, signed = (
         warp_of(open_scene(as_array(GREY - offset), "moving"), SHIFT).lazy() for offset in (-50.0, 120.0)

@@ -45,6 +45,11 @@ class Band:
     def label(self) -> str:
         return self.name or str(self.index)
 
+    @property
+    def stored_zero(self) -> float:
+        """The stored value that stands for a physical zero."""
+        return -self.offset / self.scale if self.scale > 0 else 0.0
+
     def is_called(self, name: str) -> bool:
         """Letter case, leading zeros and a prefix do not count, so B4 is b04 and SR_B4. A common name does."""
         own = _plain(self.name or "")
@@ -73,6 +78,11 @@ class RasterContent:
     """Turns the stored numbers into backscatter, for the output. They are matched as they are."""
     backscatter: Literal["power", "decibels"] | None = None
     """How a calibrated output is written. It is resampled and blended as power."""
+
+    @property
+    def measured(self) -> tuple[Band, ...]:
+        """The bands that hold no classes, or else all."""
+        return tuple(band for band in self.bands if not band.categorical) or self.bands
 
     @property
     def has_classes(self) -> bool:

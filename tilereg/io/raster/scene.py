@@ -169,7 +169,7 @@ class Scene:
                 f"{self.name} has {len(bands)} time steps; choose one to match, from 1, with {setting}"
             )
         if choice is None:
-            measured = [band for band in bands if not band.categorical] or list(bands)
+            measured = self.content.measured
             return tuple(band.index for band in [one for one in measured if one.matched] or measured)
         chosen = [one for one in bands if one.index == choice or one.name == choice]
         chosen = chosen or [one for one in bands if one.is_called(str(choice))]

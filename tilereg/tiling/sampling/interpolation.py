@@ -18,22 +18,28 @@ _SIGN_STRIDE = 5
 
 
 def resample(
-    plane: Image, positions: Array, method: Resampling, out: Image, non_negative: bool = False
+    plane: Image, positions: Array, method: Resampling, out: Image, floor: float = -math.inf
 ) -> None:
     """Fill `out` with the plane's values at `positions`, (2, rows, columns) in GDAL's convention.
 
     A value exists where the pixel under the position does. Beside missing data or the plane's edge it is
-    the bilinear mean of the neighbours that exist. Cubic is Keys' kernel with a = −0.5. In a `non_negative`
-    plane its undershoot is limited, so that positive values stay positive and their sum is kept.
+    the bilinear mean of the neighbours that exist. Cubic is Keys' kernel with a = −0.5. Near a `floor`
+    its undershoot is limited, so that values above the floor stay there and their sum is kept.
     """
     xs, ys = positions[0].reshape(-1), positions[1].reshape(-1)
-    _resample(plane, xs, ys, _TAPS[method], non_negative, out.reshape(-1))
+    _resample(plane, xs, ys, _TAPS[method], np.float32(floor), out.reshape(-1))
 
 
-def is_non_negative(plane: Image) -> bool:
-    """Whether the values look like power, amplitude or reflectance, and not like decibels or an index."""
+def floor_of(plane: Image, zero: float) -> float:
+    """What the values cannot fall below, as with power or reflectance. It is −inf for decibels or an index.
+
+    `zero` is the stored value of a physical zero. Where that is no floor, the stored zero may be.
+    """
     sample = plane[::_SIGN_STRIDE, ::_SIGN_STRIDE]
-    return bool(np.count_nonzero(sample < 0) <= _MOST_NEGATIVE_SHARE * np.count_nonzero(sample >= 0))
+    for floor in sorted({zero, 0.0}, reverse=True):
+        if np.count_nonzero(sample < floor) <= _MOST_NEGATIVE_SHARE * np.count_nonzero(sample >= floor):
+            return floor
+    return -math.inf
 
 
 def low_pass(plane: Image, sigma_across: float, sigma_down: float) -> Image:
@@ -55,7 +61,7 @@ def blur_reach(sigma: float) -> int:
 
 
 @kernel
-def _resample(plane: Image, xs: Array, ys: Array, taps: int, non_negative: bool, out: Array) -> None:
+def _resample(plane: Image, xs: Array, ys: Array, taps: int, floor: np.float32, out: Array) -> None:
     height, width = plane.shape
     flat, half = plane.reshape(-1), np.float32(0.5)
     for index in range(len(out)):
@@ -68,12 +74,12 @@ def _resample(plane: Image, xs: Array, ys: Array, taps: int, non_negative: bool,
             across, down = x - half - np.float32(column), y - half - np.float32(row)
             first, line = np.uint64((row - 1) * width + column - 1), np.uint64(width)
             value = _cubic(
-                _cubic_along(flat, first, across, non_negative),
-                _cubic_along(flat, first + line, across, non_negative),
-                _cubic_along(flat, first + line + line, across, non_negative),
-                _cubic_along(flat, first + line + line + line, across, non_negative),
+                _cubic_along(flat, first, across, floor),
+                _cubic_along(flat, first + line, across, floor),
+                _cubic_along(flat, first + line + line, across, floor),
+                _cubic_along(flat, first + line + line + line, across, floor),
                 down,
-                non_negative,
+                floor,
             )
             if not math.isnan(value):
                 out[index] = value
@@ -83,30 +89,34 @@ def _resample(plane: Image, xs: Array, ys: Array, taps: int, non_negative: bool,
 
 
 @kernel
-def _cubic_along(flat: Array, at: np.uint64, t: np.float32, non_negative: bool) -> np.float32:
+def _cubic_along(flat: Array, at: np.uint64, t: np.float32, floor: np.float32) -> np.float32:
     one = np.uint64(1)
-    return _cubic(flat[at], flat[at + one], flat[at + one + one], flat[at + one + one + one], t, non_negative)
+    return _cubic(flat[at], flat[at + one], flat[at + one + one], flat[at + one + one + one], t, floor)
 
 
 @kernel
 def _cubic(
-    a: np.float32, b: np.float32, c: np.float32, d: np.float32, t: np.float32, non_negative: bool
+    a: np.float32, b: np.float32, c: np.float32, d: np.float32, t: np.float32, floor: np.float32
 ) -> np.float32:
     """The value at `t` between `b` and `c`: the straight line, less a term in the steps between neighbours.
 
     What a step adds on one side it takes from the other, so limiting the steps keeps the sum.
     """
     before, middle, after = b - a, c - b, d - c
-    if non_negative:
-        before, middle, after = _limited(before, a, b), _limited(middle, b, c), _limited(after, c, d)
+    if floor > -math.inf:
+        before, middle, after = (
+            _limited(before, a, b, floor),
+            _limited(middle, b, c, floor),
+            _limited(after, c, d, floor),
+        )
     s = np.float32(1) - t
     value = s * b + t * c - np.float32(0.5) * t * s * (s * (middle - before) + t * (after - middle))
     return value + np.float32(0) * (a + d)  # A limited step would hide a NaN.
 
 
 @kernel
-def _limited(step: np.float32, first: np.float32, second: np.float32) -> np.float32:
-    most = _MOST_STEP * max(min(first, second), np.float32(0))
+def _limited(step: np.float32, first: np.float32, second: np.float32, floor: np.float32) -> np.float32:
+    most = _MOST_STEP * max(min(first, second) - floor, np.float32(0))
     return min(max(step, -most), most)
 
 

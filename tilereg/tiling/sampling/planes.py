@@ -1,6 +1,6 @@
 """A scene's pixels as floats, NaN where there is no data, in pieces of bounded size."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -69,11 +69,14 @@ class PlaneReader:
         return [by_index[index] for index in self.bands]
 
     @property
+    def plane_bands(self) -> Sequence[Band | None]:
+        """The band whose values each plane holds; None for a grey plane, or a part of a complex number."""
+        return [None] * self.planes if self.merged or self.content.dtype.kind == "c" else self._described
+
+    @property
     def categorical(self) -> list[bool]:
         """For each plane, whether it holds classes."""
-        if self.merged or self.content.dtype.kind == "c":
-            return [False] * self.planes
-        return [band.categorical for band in self._described]
+        return [band is not None and band.categorical for band in self.plane_bands]
 
     @property
     def planes(self) -> int:
@@ -166,19 +169,20 @@ class PlaneReader:
             raw = levels.take(raw, mode="clip")
         values = np.abs(raw) if raw.dtype.kind == "c" else raw
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-            if missing is None or len(values) == 1:
-                grey = (
-                    values[0].astype(np.float32)
-                    if len(values) == 1
-                    else values.mean(axis=0, dtype=np.float32)
+            if missing is not None and len(values) > 1:
+                count = np.broadcast_to(~missing, values.shape).sum(axis=0, dtype=np.float32)
+                count[count < (1 - _MOST_MISSING_BANDS) * len(values)] = np.nan
+                return np.ascontiguousarray(
+                    np.where(missing, 0, values).sum(axis=0, dtype=np.float32) / count
                 )
-                if missing is not None:
-                    grey[missing[0]] = np.nan
-                return np.ascontiguousarray(grey)
-            present = np.broadcast_to(~missing, values.shape)
-            count = present.sum(axis=0, dtype=np.float32)
-            count[count < (1 - _MOST_MISSING_BANDS) * len(values)] = np.nan
-            return np.ascontiguousarray(np.where(present, values, 0).sum(axis=0, dtype=np.float32) / count)
+            grey = values[0].astype(np.float32, order="C")
+            for band in values[1:]:
+                grey += band
+        if len(values) > 1:
+            grey /= len(values)
+        if missing is not None:
+            grey[missing[0]] = np.nan
+        return grey
 
 
 def _is_fill(band: Array, fill: float | None) -> Array:

@@ -12,7 +12,7 @@ from tilereg.geometry.grid import Grid
 from tilereg.geometry.window import Window
 from tilereg.models.mapping import Mapping, Placement, image_px_per_grid_px
 from tilereg.settings import Resampling
-from tilereg.tiling.sampling.interpolation import blur_reach, is_non_negative, low_pass, resample
+from tilereg.tiling.sampling.interpolation import blur_reach, floor_of, low_pass, resample
 from tilereg.tiling.sampling.planes import PlaneReader, Request
 from tilereg.tiling.sampling.relief import project_over_terrain
 
@@ -59,14 +59,18 @@ class Sampler:
         self._blank_past_the_edge(positions, request)
         sigmas = self._blur_sigmas()
         planes = self.reader.load(request, pieces)
-        for plane, classes, target in zip(planes, self.reader.categorical, out, strict=True):
-            if classes:
+        for plane, band, target in zip(planes, self.reader.plane_bands, out, strict=True):
+            if band and band.categorical:
                 resample(plane, positions, "nearest", target)
             else:
-                # The edges in a plane to match, and the parts of a complex number, are best left as they are.
-                as_stored = not self.reader.merged and self.reader.content.dtype.kind != "c"
-                smoothed = low_pass(plane, *sigmas) if any(sigmas) else plane
-                resample(smoothed, positions, self.resampling, target, as_stored and is_non_negative(plane))
+                floor = floor_of(plane, band.stored_zero) if band else -math.inf
+                resample(
+                    low_pass(plane, *sigmas) if any(sigmas) else plane,
+                    positions,
+                    self.resampling,
+                    target,
+                    floor,
+                )
         return out
 
     @property

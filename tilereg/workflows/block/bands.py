@@ -10,6 +10,7 @@ import numpy as np
 
 from tilereg.digest import digest
 from tilereg.io.raster.bands import Band, RasterContent, can_hold, list_bands
+from tilereg.io.raster.common_type import common_content
 from tilereg.io.raster.meaning import names_agree, plain_name, plain_unit, polarisation_in
 from tilereg.io.results.mosaic_reports import BandLayout, BandSummary
 from tilereg.tiling.output.conversion import DECIBELS_PER_DECADE, Conversion, Scaling
@@ -49,7 +50,7 @@ class MosaicBands:
     warnings: list[str]
 
     def content(self, scenes: Sequence[OpenScene]) -> RasterContent:
-        """The output's bands. Without one nodata value for all scenes, floats get NaN and integers a mask."""
+        """The output's bands. Without one nodata value for all scenes, floats get NaN and one integer band a mask."""
         assert self.layout is not None
         contents, fits = [_content_of(one) for one in scenes], [self.of_scene[one.name] for one in scenes]
         dtype, nodata = np.dtype(self.layout.dtype), contents[0].nodata
@@ -61,6 +62,15 @@ class MosaicBands:
             or not can_hold(dtype, nodata)
         ):
             nodata = None
+        if nodata is None and len(self.layout.bands) > 1 and dtype.kind in "iu" and not other_unit:
+            # One mask cannot show gaps that differ between bands.
+            own = [
+                replace(band, nodata=content.nodata_of(band))
+                for content, fit in zip(contents, fits, strict=True)
+                for band in fit.bands
+            ]
+            common = common_content(own, [dtype] * len(own))
+            dtype, nodata = common.dtype, common.nodata
         bands = tuple(
             replace(
                 fits[0].bands[at],

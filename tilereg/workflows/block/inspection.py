@@ -71,7 +71,9 @@ def _inspect(opened: OpenScene, store: Store) -> _Inspection:
 
 
 def _read_through(scene: Scene) -> _Inspection:
-    surveyed = survey(scene, scene.band_indexes(), scene.geometry.extent, Runner(), _STAGE)
+    # A class layer's own fill would hide a border of zeros.
+    bands = scene.content.measured if scene.content.nodata is None else scene.content.bands
+    surveyed = survey(scene, tuple(band.index for band in bands), scene.geometry.extent, Runner(), _STAGE)
     border = surveyed.reader.zero_border
     tone = surveyed.reader.tone
     median = float(np.exp(tone.centre) if tone.logarithmic else tone.centre) if tone else None
