@@ -34,7 +34,7 @@ def _commands() -> Iterator[str]:
 
 def _settings() -> Iterator[str]:
     yield from ("## Settings", "", _text(Settings.__doc__), "")
-    yield "Each is a flag of `register`, a key of its `--config` file and of a mosaic job, and a keyword in Python."
+    yield "Each is a flag of `register`, a key of its `--config` file and of a job file, and a keyword in Python."
     yield from ("The last three spell it with underscores.", "", "| Flag | Meaning |", "| --- | --- |")
     options = {one.name: one for one in main.commands["register"].params}
     yield from (_row(f"`{_flag(options[name])}`", options[name].help) for name in Settings.model_fields)
@@ -54,7 +54,7 @@ def _python() -> Iterator[str]:
     for name in tilereg.__all__:
         value = getattr(tilereg, name)
         yield from _entry("###", f"tilereg.{name}", value)
-        if value is tilereg.Registration:
+        if value in (tilereg.Registration, tilereg.Stack):
             for member, inner in vars(value).items():
                 yield from () if member.startswith("_") else _entry("####", member, inner)
 

@@ -14,16 +14,19 @@ if TYPE_CHECKING:
     from tilereg.workflows.phase import phase_congruency
     from tilereg.workflows.register.result import Registration
     from tilereg.workflows.register.run import register
+    from tilereg.workflows.stack.result import Stack, stack
 
 __all__ = [
     "InputError",
     "Registration",
     "RegistrationRefused",
+    "Stack",
     "TileregError",
     "__version__",
     "mosaic",
     "phase_congruency",
     "register",
+    "stack",
 ]
 
 # Imported on first use, so that `tilereg --help` does not wait for dask and numba.
@@ -32,6 +35,8 @@ _MODULES = {
     "phase_congruency": "phase",
     "register": "register.run",
     "Registration": "register.result",
+    "stack": "stack.result",
+    "Stack": "stack.result",
 }
 
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from tilereg.io.results.store import Store
 from tilereg.matching.matches import Matches
 from tilereg.models.block.tie_points import TiePoints
-from tilereg.workflows.block.pairs import MatchSummary
+from tilereg.workflows.block.pairs.candidate import MatchSummary
 
 SAMPLES = Path(__file__).parents[2] / "samples"
 CHECKPOINT, STATE = SAMPLES / "checkpoint-v1.bin", SAMPLES / "mosaic-state-v1.npz"

@@ -9,7 +9,7 @@ import pytest
 import tilereg
 from tilereg import InputError
 from tilereg.io.results.store import Store
-from tilereg.workflows.block.pairs import MatchSummary
+from tilereg.workflows.block.pairs.candidate import MatchSummary
 from tilereg.workflows.block.settings import MosaicSettings
 
 SAMPLES = Path(__file__).parents[2] / "samples"

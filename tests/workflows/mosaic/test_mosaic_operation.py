@@ -13,7 +13,7 @@ import tilereg
 from tests.support import mosaic_victim
 from tests.support.mosaic_scenes import FAST, cut, error_px, snapshot, statuses, write_job, write_scene
 from tilereg.io.raster.scene import open_scene
-from tilereg.workflows.block import pair_selection
+from tilereg.workflows.block.pairs import selection
 from tilereg.workflows.mosaic import composing
 
 
@@ -124,7 +124,7 @@ def test_no_usable_scene_exits_3_and_leaves_the_last_mosaic(block, run, again, o
 
 @pytest.mark.parametrize("harm", ["cut short", "replaced"])
 @pytest.mark.parametrize(
-    ("owner", "step"), [(pair_selection.PairSelection, "match"), (composing.Composer, "write")]
+    ("owner", "step"), [(selection.PairSelection, "match"), (composing.Composer, "write")]
 )
 def test_a_scene_that_changes_during_the_run_is_left_for_the_next(
     block, again, out, tmp_path, monkeypatch, owner, step, harm

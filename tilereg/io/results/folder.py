@@ -5,7 +5,7 @@ import os
 import shutil
 import tempfile
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self
@@ -72,14 +72,17 @@ class OutputFolder:
         return {}
 
     @contextmanager
-    def publishing(self, replaces_result: bool = True) -> Iterator[Path]:
-        """Yield an empty folder to fill. When the block ends without error, its files take their places."""
+    def publishing(self, replaces_result: bool = True, kept: Collection[str] = ()) -> Iterator[Path]:
+        """Yield an empty folder to fill. When the block ends without error, its files take their places.
+
+        The earlier result's other files go, except those that are `kept` by then.
+        """
         self._remove_drafts()
         draft = _unused_path(self.work)  # The workers of a killed run may still be writing to its own.
         draft.mkdir()
         yield draft
         reports = REFUSAL, REFUSAL_PAGE, REPORT, REPORT_PAGE
-        obsolete = [*self.product_files(), *reports] if replaces_result else []
+        obsolete = sorted({*self.product_files(), *reports} - {*kept}) if replaces_result else []
         (draft / _MANIFEST).write_text(json.dumps([name for name in obsolete if not (draft / name).exists()]))
         _sync(draft)
         # From this rename on the result is decided: if the process dies, the next run completes the move.

@@ -1,6 +1,7 @@
-"""The content of a mosaic's `report.json`, and of a dry run. Lengths are in pixels of the reference."""
+"""The content of a mosaic's or a stack's `report.json`, and of a dry run. Lengths are in pixels of the reference."""
 
-from typing import Literal
+import math
+from typing import Literal, Self
 
 from pydantic import Field, JsonValue
 
@@ -8,6 +9,7 @@ from tilereg.io.results.reports import Distances, RpcError, Section
 from tilereg.io.times import TimeSource
 
 FORMAT, FORMAT_VERSION = "tilereg-mosaic-report", 1
+STACK_FORMAT = "tilereg-stack-report"
 
 PairStatus = Literal["used", "refused", "outvoted", "unused"]
 """Refused by the matcher, outvoted by other pairs, or unused because its scenes are left out."""
@@ -52,6 +54,23 @@ class SceneErrors(Section):
     reference: Distances | None
     neighbours: Distances | None
 
+    @property
+    def typical(self) -> float:
+        """The median gap to the other scenes, or else to the reference."""
+        gaps = self.neighbours or self.reference
+        return gaps.median if gaps else math.nan
+
+
+class DateKeys(Section):
+    """Hashes by which the next run of a stack knows what has changed about a date."""
+
+    file: str
+    pixels: str
+    placing: str
+    """Of the references and the settings that placed it."""
+    written: str | None = None
+    """Of all else that its output depends on."""
+
 
 class SceneSummary(Section):
     """A scene that is not in the mosaic, or any scene of a dry run."""
@@ -67,7 +86,7 @@ class UsedScene(Section):
     source: str
     status: Literal["used"]
     number: int
-    """Its value in `sources.tif`."""
+    """Its value in `sources.tif`, or its place in a stack's order of time."""
     acquired: str
     acquired_from: TimeSource | None = None
     placed_by: Literal["reference", "neighbours"]
@@ -80,6 +99,11 @@ class UsedScene(Section):
     """True if its values were brought to the mosaic's scale or unit."""
     gain: list[float] | None = None
     offset: list[float] | None = None
+    radar: bool | None = None
+    """This and the next two are a stack's."""
+    new: bool | None = None
+    """Whether this run placed it."""
+    keys: DateKeys | None = None
 
 
 class PairSummary(Section):
@@ -114,7 +138,7 @@ class TileCounts(Section):
 class MosaicHeading(Section):
     format: str = FORMAT
     format_version: int = FORMAT_VERSION
-    status: Literal["mosaicked", "refused", "planned"]
+    status: Literal["mosaicked", "stacked", "refused", "planned"]
     written_by: str
     pixel_size_m: float | None
     reference: list[str]
@@ -123,19 +147,40 @@ class MosaicHeading(Section):
     settings: dict[str, JsonValue]
 
 
-class MosaicReport(MosaicHeading):
+class BlockReport(MosaicHeading):
+    """What the reports of mosaics and stacks share."""
+
     reason: str | None = None
     """Of a refusal."""
     warnings: list[str]
     notes: list[str]
-    mosaic: GridSummary | None
-    layout: BandLayout | None = None
-    tiles: TileCounts | None = None
     pairs: PairCounts
     scenes: list[UsedScene | SceneSummary]
     reference_matches: list[PairSummary]
     overlaps: list[PairSummary]
     seconds: dict[str, float]
+
+    @classmethod
+    def of(cls, common: "BlockReport", **own: object) -> Self:
+        """One kind of report, from the shared fields and its `own`, which take precedence."""
+        shared = {name: value for name, value in common if name not in ("format", "format_version")}
+        return cls.model_validate(shared | own)
+
+
+class MosaicReport(BlockReport):
+    mosaic: GridSummary | None
+    layout: BandLayout | None = None
+    tiles: TileCounts | None = None
+
+
+class StackReport(BlockReport):
+    format: str = STACK_FORMAT
+    stack: GridSummary | None
+
+    @property
+    def dates(self) -> list[UsedScene]:
+        """Those that are used, in order of time."""
+        return sorted((row for row in self.scenes if isinstance(row, UsedScene)), key=lambda row: row.number)
 
 
 class MosaicPlan(MosaicHeading):

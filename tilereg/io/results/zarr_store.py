@@ -3,8 +3,9 @@
 It is of Zarr's format 2, with consolidated metadata, which xarray and GDAL both read.
 """
 
+import shutil
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from importlib.util import find_spec
@@ -91,6 +92,19 @@ def write_chunks(tile: RasterTile, path: Path, step: int | None) -> None:
     with translate_write_errors(path):
         array = zarr.open_array(path / _VARIABLE, mode="r+", zarr_format=2)
         array[place if step is None else (step, *place)] = tile.pixels
+
+
+def link_steps(earlier: Path, path: Path, steps: Mapping[int, int]) -> None:
+    """Give a new store some time steps of an `earlier` one with the same chunks: each key's becomes its value's."""
+    for chunk in (earlier / _VARIABLE).glob("[0-9]*") if steps else ():
+        step, _, rest = chunk.name.partition(".")
+        if step.isdigit() and int(step) in steps:
+            target = path / _VARIABLE / f"{steps[int(step)]}.{rest}"
+            with translate_write_errors(path):
+                try:
+                    target.hardlink_to(chunk)
+                except OSError:  # Not every file system has hard links.
+                    shutil.copyfile(chunk, target)
 
 
 def _band_attributes(content: RasterContent) -> dict[str, Any]:

@@ -1,8 +1,10 @@
-"""Describes a mosaic as a STAC item."""
+"""Describes a mosaic as a STAC item, and a stack as a collection."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import lru_cache
 
 import numpy as np
 import pyproj
@@ -13,37 +15,93 @@ from tilereg.geometry.base import WGS84, reproject
 from tilereg.geometry.grid import Grid
 
 _COG = "image/tiff; application=geotiff; profile=cloud-optimized"
+_JSON = "application/json"
+_GEOJSON = "application/geo+json"
+_ZARR = "application/vnd.zarr; version=2"
+_VERSION = "1.1.0"
 _PROJECTION = "https://stac-extensions.github.io/projection/v2.0.0/schema.json"
 
 
+@dataclass(frozen=True)
+class DateItem:
+    """One date of a stack."""
+
+    name: str
+    time: datetime
+    path: str
+    """Of its item, from the collection's folder."""
+
+
 def stac_item_json(name: str, grid: Grid, times: Sequence[datetime], raster: str, sources: str) -> str:
-    """Return the item's JSON. `raster` and `sources` name files beside it."""
-    crs = pyproj.CRS(grid.crs)
-    outline = _unwrapped_outline(grid)
-    authority = crs.to_authority()
-    item = {
+    """Return a mosaic's item. `raster` and `sources` name files beside it."""
+    period = {"start_datetime": _timestamp(min(times)), "end_datetime": _timestamp(max(times))}
+    assets = {"mosaic": _asset(raster, _COG, "data"), "sources": _asset(sources, _COG, "metadata")}
+    return _as_json(_item(name, grid, {"datetime": _timestamp(max(times)), **period}, assets))
+
+
+def stac_date_json(date: DateItem, grid: Grid, raster: str, collection: str, collection_path: str) -> str:
+    """Return a date's item. `raster` names a file beside it, and `collection` is the collection's id."""
+    item = _item(
+        date.name, grid, {"datetime": _timestamp(date.time)}, {"registered": _asset(raster, _COG, "data")}
+    )
+    href = "../" * date.path.count("/") + collection_path
+    links = [{"rel": relation, "href": href, "type": _JSON} for relation in ("root", "parent", "collection")]
+    return _as_json(item | {"collection": collection, "links": links})
+
+
+def stac_collection_json(name: str, grid: Grid, dates: Sequence[DateItem], cube: str | None) -> str:
+    """Return a stack's collection: of its dates' items, or else with the Zarr store `cube` as its asset."""
+    times = [date.time for date in dates]
+    collection: dict[str, object] = {
+        "type": "Collection",
+        "stac_version": _VERSION,
+        "id": name,
+        "description": "Dates that tilereg has co-registered on one grid.",
+        "license": "other",
+        "extent": {
+            "spatial": {"bbox": [_bounding_box(_unwrapped_outline(grid))]},
+            "temporal": {"interval": [[_timestamp(min(times)), _timestamp(max(times))]]},
+        },
+        "links": [{"rel": "item", "href": f"./{date.path}", "type": _GEOJSON} for date in dates if not cube],
+    }
+    return _as_json(collection | ({"assets": {"cube": _asset(cube, _ZARR, "data")}} if cube else {}))
+
+
+def _item(name: str, grid: Grid, times: dict[str, str], assets: Mapping[str, object]) -> dict[str, object]:
+    geometry, box, projection = _place(grid)
+    return {
         "type": "Feature",
-        "stac_version": "1.1.0",
+        "stac_version": _VERSION,
         "stac_extensions": [_PROJECTION],
         "id": name,
-        "geometry": shapely.geometry.mapping(_cut_at_antimeridian(outline)),
-        "bbox": _bounding_box(outline),
-        "properties": {
-            "datetime": _timestamp(max(times)),
-            "start_datetime": _timestamp(min(times)),
-            "end_datetime": _timestamp(max(times)),
-            "proj:code": ":".join(authority) if authority else None,
-            "proj:wkt2": crs.to_wkt(),
-            "proj:shape": [grid.height, grid.width],
-            "proj:transform": list(grid.transform[:6]),
-        },
+        "geometry": geometry,
+        "bbox": box,
+        "properties": times | projection,
         "links": [],
-        "assets": {
-            "mosaic": {"href": f"./{raster}", "type": _COG, "roles": ["data"]},
-            "sources": {"href": f"./{sources}", "type": _COG, "roles": ["metadata"]},
-        },
+        "assets": assets,
     }
-    return json.dumps(item, indent=1) + "\n"
+
+
+@lru_cache(1)
+def _place(grid: Grid) -> tuple[object, list[float], dict[str, object]]:
+    """A grid's GeoJSON geometry, bounding box and projection fields. All dates of a stack share them."""
+    crs, outline = pyproj.CRS(grid.crs), _unwrapped_outline(grid)
+    authority = crs.to_authority()
+    projection: dict[str, object] = {
+        "proj:code": ":".join(authority) if authority else None,
+        "proj:wkt2": crs.to_wkt(),
+        "proj:shape": [grid.height, grid.width],
+        "proj:transform": list(grid.transform[:6]),
+    }
+    return shapely.geometry.mapping(_cut_at_antimeridian(outline)), _bounding_box(outline), projection
+
+
+def _asset(name: str, media_type: str, role: str) -> dict[str, object]:
+    return {"href": f"./{name}", "type": media_type, "roles": [role]}
+
+
+def _as_json(document: dict[str, object]) -> str:
+    return json.dumps(document, indent=1) + "\n"
 
 
 def _timestamp(time: datetime) -> str:

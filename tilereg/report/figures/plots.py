@@ -1,10 +1,14 @@
-"""`Registration.plot`: the page's figures, with labelled axes and legends. Only drawing imports matplotlib."""
+"""`Registration.plot` and `Stack.plot`: the pages' figures, with labelled axes and legends.
+
+Only drawing imports matplotlib.
+"""
 
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from tilereg.errors import InputError
+from tilereg.io.results.mosaic_reports import StackReport
 from tilereg.io.results.reports import ResultReport
 from tilereg.report.figures.pictures import checkerboard, coloured, extent
 from tilereg.report.figures.points import Candidates, KeptPoints
@@ -55,6 +59,20 @@ def plot(kind: str, report: ResultReport, tiepoints: pd.DataFrame, views: Views 
         axes.set_title(f"Tie points, supporting {report.coverage:.0%} of the overlap", loc="left")
         for text in axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False).get_texts():
             text.set_parse_math(False)
+    return figure
+
+
+def plot_dates(report: StackReport) -> "Figure":
+    """Draw the shift and the error of a stack's dates, over time."""
+    from tilereg.report.figures import frames, time_charts
+
+    figure = frames.NotebookFigure(figsize=(8, 5), layout="constrained")
+    charts = time_charts.draw_shifts, time_charts.draw_errors
+    for axes, draw in zip(figure.subplots(2, sharex=True), charts, strict=True):
+        draw(axes, report.dates)
+        axes.grid(alpha=0.3)
+        axes.label_outer()
+        axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     return figure
 
 

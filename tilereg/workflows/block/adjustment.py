@@ -15,11 +15,11 @@ from tilereg.models.block.turns import adjust_in_turns
 from tilereg.models.mapping import Mapping
 from tilereg.settings import Settings
 from tilereg.tiling.execution.runner import Runner
-from tilereg.workflows.block.evidence import firm_pairs, turns_of_trust
 from tilereg.workflows.block.footprints import footprint
 from tilereg.workflows.block.inputs import OpenScene, SkippedScene
-from tilereg.workflows.block.pair_selection import PairSelection
-from tilereg.workflows.block.pairs import CandidatePair, MatchSummary, matched_pixel_px
+from tilereg.workflows.block.pairs.candidate import CandidatePair, MatchSummary, matched_pixel_px
+from tilereg.workflows.block.pairs.evidence import firm_pairs, turns_of_trust
+from tilereg.workflows.block.pairs.selection import PairSelection
 
 
 @dataclass(frozen=True)

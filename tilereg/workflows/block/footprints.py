@@ -22,6 +22,9 @@ from tilereg.limits import MOST_PIXELS, MOST_SIDE_PX
 from tilereg.models.mapping import Mapping, image_px_per_grid_px
 from tilereg.workflows.block.settings import MosaicSettings
 
+DEGREES = Grid(1, 1, Affine.identity(), pyproj.CRS(WGS84).to_wkt())
+"""Stands in for a lattice where no raster has given one."""
+
 _POINTS_A_SIDE = 32
 _POINTS_A_SIDE_OVER_TERRAIN = 256
 
@@ -103,7 +106,15 @@ def search_areas(
         return in_degrees(lattice.crs, ground.bounds)
 
     bounds = settings.bounds and in_degrees(settings.crs or lattice.crs, settings.bounds)
-    return around(area) if area else bounds, around(shapely.GeometryCollection(list(references)))
+    return around(area) if area else bounds, around(
+        shapely.GeometryCollection(list(references))
+    ) if references else None
+
+
+def own_search_area(settings: MosaicSettings) -> Box | None:
+    """What to ask an API for where no reference gives a CRS: the polygons of `aoi`, or the bounds in `crs`."""
+    known = settings.model_copy(update={"aoi_bounds": None, "bounds": settings.crs and settings.bounds})
+    return search_areas(DEGREES, area_of_interest(DEGREES, known), [], known)[0]
 
 
 def output_grid(
@@ -128,8 +139,8 @@ def output_grid(
         )
     if window.width * window.height > MOST_PIXELS or max(window.shape) > MOST_SIDE_PX:
         raise InputError(
-            f"the mosaic would have {window.width:,} × {window.height:,} pixels, and the limit is {MOST_PIXELS:,}, "
-            f"or {MOST_SIDE_PX:,} a side; check the settings crs, resolution and bounds"
+            f"the {settings.product} would have {window.width:,} × {window.height:,} pixels, and the limit is "
+            f"{MOST_PIXELS:,}, or {MOST_SIDE_PX:,} a side; check the settings crs, resolution and bounds"
         )
     return base.part(window)
 

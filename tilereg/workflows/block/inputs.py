@@ -4,6 +4,7 @@ import hashlib
 import re
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
@@ -13,14 +14,14 @@ import shapely
 
 from tilereg.digest import digest
 from tilereg.errors import InputError
-from tilereg.geometry.base import reproject
+from tilereg.geometry.base import Geometry, reproject
 from tilereg.geometry.grid import Grid
 from tilereg.geometry.ground_grid import ground_grid
 from tilereg.io.masks.mask import Mask
 from tilereg.io.masks.masking import within_area
 from tilereg.io.raster.scene import Scene
 from tilereg.io.results.mosaic_reports import SceneSummary
-from tilereg.io.stac.entries import CatalogueEntry
+from tilereg.io.stac.entries import Box, CatalogueEntry
 from tilereg.io.stac.scene import as_stated, open_assets
 from tilereg.io.terrain.download import Progress
 from tilereg.io.terrain.source import TerrainError, TerrainSource
@@ -29,8 +30,15 @@ from tilereg.models.mapping import Mapping
 from tilereg.urls import redacted, without_query
 from tilereg.version import __version__
 from tilereg.workflows.block import discovery, files
-from tilereg.workflows.block.clouds import with_clouds
-from tilereg.workflows.block.footprints import area_of_interest, footprint, nominal_mapping, search_areas
+from tilereg.workflows.block.clouds import is_radar, with_clouds
+from tilereg.workflows.block.footprints import (
+    DEGREES,
+    area_of_interest,
+    footprint,
+    nominal_mapping,
+    own_search_area,
+    search_areas,
+)
 from tilereg.workflows.block.published import Published
 from tilereg.workflows.block.settings import MosaicSettings
 from tilereg.workflows.pair.job import Role, open_as_set, open_input, warn_of_unused_polarisation
@@ -80,24 +88,37 @@ class OpenScene(ListedScene):
 
 class BlockInputs:
     def __init__(
-        self, settings: MosaicSettings, progress: Progress | None = None, offline: bool = False
+        self,
+        settings: MosaicSettings,
+        progress: Progress | None = None,
+        offline: bool = False,
+        lattice: Grid | None = None,
     ) -> None:
-        """`progress` is told of a DEM's downloads. `offline`, there are none."""
+        """`progress` is told of a DEM's downloads. `offline`, there are none.
+
+        `lattice` is that of a published result which has to stay on it.
+        """
         self.settings, self._terrain = settings, TerrainSource.of(settings, progress, offline)
         self.published = Published.read(settings.output_folder)
-        found_references = discovery.find_references(settings)
+        found_references = self._find_references()
         references = found_references.entries
-        self.reference_geometry = first = self._open_entry(references[0], "reference").geometry
-        self.lattice = first if isinstance(first, Grid) else ground_grid(first)
-        """The first reference's pixels, which run on beyond its edges."""
+        if references:
+            first = self._open_entry(references[0], "reference").geometry
+        else:
+            found = self._find_scenes([], own_search_area(settings), None)
+            first = lattice or self._leading_geometry(found.entries)
+        self.lattice = lattice or (first if isinstance(first, Grid) else ground_grid(first))
+        """The first reference's pixels, or else those of the leading scene. They run on beyond its edges."""
+        self.reference_geometry = first if references else self.lattice
         opened = [self._open(listed, "reference") for listed in _with_unique_names(references)]
-        self.area = area_of_interest(self.lattice, settings)
+        self.area = None if first is DEGREES else area_of_interest(self.lattice, settings)
         if self._terrain and self.area:
             outline = self.lattice.to_ground(shapely.get_coordinates(self.area))
             self._terrain = self._terrain.within(outline, self.lattice.crs)
         self.references = [self._within_area(one) for one in opened if self._is_of_interest(one)]
-        areas = search_areas(self.lattice, self.area, [one.outline for one in opened], settings)
-        found = discovery.find_scenes(settings, references, *areas)
+        if references:
+            areas = search_areas(self.lattice, self.area, [one.outline for one in opened], settings)
+            found = self._find_scenes(references, *areas)
         self.listed = _with_unique_names(found.entries)
         self.empty_sources = found_references.empty_sources + found.empty_sources
         tried = [self.try_open(listed) for listed in self.listed]
@@ -156,6 +177,27 @@ class BlockInputs:
         now = self.try_open(opened)
         return not isinstance(now, OpenScene) or now.stamp != opened.stamp
 
+    def check_unchanged(self, scenes: Sequence[OpenScene]) -> None:
+        if changed := next(filter(self.has_changed, scenes), None):
+            raise InputError(f"{changed.scene.name} changed during the run")
+
+    def _find_references(self) -> discovery.Found:
+        return discovery.find_references(self.settings)
+
+    def _find_scenes(self, references: list[CatalogueEntry], *areas: Box | None) -> discovery.Found:
+        return discovery.find_scenes(self.settings, references, *areas)
+
+    def _leading_geometry(self, entries: Sequence[CatalogueEntry]) -> Geometry:
+        """That of the first optical scene that opens, or else of the first that does."""
+        first = None
+        for entry in entries:
+            with suppress(InputError, OSError):
+                scene = self._open_entry(entry, "moving")
+                if not is_radar(scene):
+                    return scene.geometry
+                first = first or scene.geometry
+        return first or DEGREES
+
     def _why_not_in_dates(self, time: datetime, source: TimeSource) -> str | None:
         """The time at which a file was written cannot say whether its scene is wanted."""
         if self.settings.dates is None:
@@ -211,6 +253,11 @@ class BlockInputs:
         elif entry.assets:
             source = as_stated(open_as_set(entry.location, role, self.settings), entry.assets[0])
         return open_input(source, role, self.settings, self._terrain, one_of_many=True)
+
+
+def without(skipped: Sequence[SkippedScene], scenes: Sequence[OpenScene]) -> list[OpenScene]:
+    names = {one.name for one in skipped}
+    return [one for one in scenes if one.name not in names]
 
 
 def _with_unique_names(entries: Sequence[CatalogueEntry]) -> list[ListedScene]:

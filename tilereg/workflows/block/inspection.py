@@ -25,6 +25,8 @@ class _Inspection:
     blank: Array | None = None
     median: float | None = None
     """Of its stored values."""
+    pixels: str = ""
+    """A hash of its thumbnail, which a copy of the file shares."""
 
 
 def is_known(opened: OpenScene, store: Store) -> bool:
@@ -52,6 +54,10 @@ def medians(scenes: Sequence[OpenScene], store: Store) -> dict[str, float | None
     }
 
 
+def pixels_stamp(opened: OpenScene, store: Store) -> str:
+    return (store.get(opened.stamp, _Inspection) or _inspect(opened, store)).pixels
+
+
 def zero_border(opened: OpenScene, store: Store) -> ZeroBorder | None:
     found, extent = (
         store.get(opened.stamp, _Inspection) or _inspect(opened, store),
@@ -77,4 +83,4 @@ def _read_through(scene: Scene) -> _Inspection:
     border = surveyed.reader.zero_border
     tone = surveyed.reader.tone
     median = float(np.exp(tone.centre) if tone.logarithmic else tone.centre) if tone else None
-    return _Inspection(surveyed.cell_px, border.blank if border else None, median)
+    return _Inspection(surveyed.cell_px, border.blank if border else None, median, surveyed.stamp)

@@ -7,7 +7,7 @@ import string
 from collections.abc import Mapping
 from datetime import date, datetime, time
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import pyproj
 from pydantic import (
@@ -47,6 +47,9 @@ _CLOUD_MASK_FIELDS = {"stem", "folder", "id"}
 
 class MosaicSettings(Settings):
     """docs/mosaics.md describes each."""
+
+    product: ClassVar[str] = "mosaic"
+    needed: ClassVar[tuple[str, ...]] = "reference", "scenes", "output"
 
     reference: Annotated[tuple[File, ...], AS_MANY] = ()
     scenes: Annotated[tuple[File, ...], AS_MANY] = ()
@@ -115,15 +118,15 @@ class MosaicSettings(Settings):
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        if missing := [name for name in ("reference", "scenes", "output") if not getattr(self, name)]:
-            raise ValueError(f"a mosaic needs the setting {' and the setting '.join(missing)}")
+        if missing := [name for name in self.needed if not getattr(self, name)]:
+            raise ValueError(f"a {self.product} needs the setting {' and the setting '.join(missing)}")
         if self.bounds and not (self.bounds[0] < self.bounds[2] and self.bounds[1] < self.bounds[3]):
             raise ValueError("setting bounds: give west, south, east and north, in that order")
         if self.cloud_classes and self.cloud_mask in (None, PRODUCT_CLOUDS):
             raise ValueError("setting cloud_classes: they are values of a mask, so name one with cloud_mask")
         if self.control_points:
             raise ValueError(
-                "setting control_points: they belong to one pair of images, so a mosaic cannot use them"
+                f"setting control_points: they belong to one pair of images, so a {self.product} cannot use them"
             )
         return self
 

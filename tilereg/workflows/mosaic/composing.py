@@ -14,28 +14,23 @@ from tilereg.io.raster.bands import Band, RasterContent
 from tilereg.io.results.mosaic_reports import TileCounts
 from tilereg.io.results.rasters import OutputRaster
 from tilereg.io.results.store import Store
-from tilereg.models.mapping import TransferredMapping
 from tilereg.settings import FILE_SETTINGS
 from tilereg.tiling.execution.runner import Runner
 from tilereg.tiling.output.composition import SOURCE_TYPE, Composition, Layer, tile_side_px
 from tilereg.tiling.output.writing import Unchanged, write_cogs
-from tilereg.tiling.sampling.planes import PlaneReader
-from tilereg.tiling.sampling.sampler import Sampler
-from tilereg.tiling.sampling.sources import Source
 from tilereg.urls import redacted
-from tilereg.workflows.block import files, inspection
+from tilereg.workflows.block import files
 from tilereg.workflows.block.adjustment import PlacedScene
 from tilereg.workflows.block.bands import MosaicBands
-from tilereg.workflows.block.footprints import on_grid, output_grid, window_of
+from tilereg.workflows.block.footprints import on_grid, output_grid
 from tilereg.workflows.block.inputs import BlockInputs, OpenScene
+from tilereg.workflows.block.output.layers import resampling_of, scene_layer, with_margin
 from tilereg.workflows.mosaic.balancing import gains_and_offsets
 from tilereg.workflows.mosaic.unchanged import LayerState, TileStates, on_published_tiles
 
 log = logging.getLogger(__name__)
 
 _SOURCES = RasterContent((Band(1, "scene number"),), SOURCE_TYPE, nodata=0)
-# An outline is straight between its points, and a scene's edge need not be.
-_MARGIN_PX, _MARGIN_OF_OUTLINE = 4, 0.001
 # These change a tile only through the scenes that it has. Any other setting has every tile resampled.
 _CHOOSING_SCENES = {"scenes", "reference", "output", "dates", "collections", "allow_removal", *FILE_SETTINGS}
 
@@ -47,7 +42,7 @@ class Composer:
         self, inputs: BlockInputs, placed: Sequence[PlacedScene], bands: MosaicBands, store: Store
     ) -> None:
         self._settings, self.bands, self._store = inputs.settings, bands, store
-        self._lattice = inputs.lattice
+        self._inputs = inputs
         self._published_files = [
             self._settings.output_folder / name for name in (files.MOSAIC, files.SOURCES)
         ]
@@ -68,27 +63,16 @@ class Composer:
                 self.outside.append(one.opened.skipped("outside", "it lies outside the mosaic's bounds"))
         self.numbers = inputs.published.numbers([one.opened.name for one in self.shown])
         self.content = bands.content([one.opened for one in self.shown or placed])
-        self._resampling = "nearest" if self.content.only_classes else self._settings.resampling
-        self._reach = [one.buffer(_MARGIN_PX + _MARGIN_OF_OUTLINE * one.length, 1) for one in self.outlines]
+        self._resampling = resampling_of(self.content, inputs)
+        self._reach = list(map(with_margin, self.outlines))
         self.gains_and_offsets: Array | None = None
         """(scenes, 2, bands), once the brightness is balanced."""
         self.tiles = TileCounts(all=0, resampled_in_this_run=0)
 
     def layer(self, index: int) -> Layer:
-        opened, window = self.shown[index].opened, window_of(self._reach[index])
-        own = self.bands.of_scene[opened.name]
-        mapping = TransferredMapping.onto(self.grid, self.shown[index].mapping, window)
-        reader = PlaneReader.of(opened.scene, inspection.zero_border(opened, self._store))
-        reader = replace(reader, bands=tuple(band.index for band in own.bands), masks=opened.clouds)
-        sampler = Sampler(reader, mapping, resampling=self._resampling)
+        layer = scene_layer(self.shown[index], self._inputs, self.grid, self.bands, self.content, self._store)
         gain_and_offset = None if self.gains_and_offsets is None else self.gains_and_offsets[index]
-        return Layer(
-            Source(opened.scene, sampler),
-            self.numbers[index],
-            window,
-            gain_and_offset,
-            own.conversions if own.is_converted else (),
-        )
+        return replace(layer, number=self.numbers[index], gain_and_offset=gain_and_offset)
 
     def write(self, folder: Path, runner: Runner) -> None:
         settings, stage = self._settings, "Writing the mosaic"
@@ -130,8 +114,8 @@ class Composer:
                 brightness = np.r_[np.log(gains), offsets / typical_values]
             layers.append(LayerState(placed, digest(keys[index], self.numbers[index]), brightness))
         settings = redacted(self._settings.model_dump(exclude=_CHOOSING_SCENES))
-        key = digest(settings, self._lattice.to_dict(), self.content.dtype, self.content.nodata)
-        return TileStates(key, self.grid, self._lattice, layers, composition.touched)
+        key = digest(settings, self._inputs.lattice.to_dict(), self.content.dtype, self.content.nodata)
+        return TileStates(key, self.grid, self._inputs.lattice, layers, composition.touched)
 
     def _key_of_values(self, opened: OpenScene) -> str:
         """Changes with anything but its place that decides the values which a scene gives."""

@@ -1,38 +1,36 @@
 """Writes a mosaic's files, which take their places together or not at all."""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 import shapely
 
-from tilereg.errors import InputError
 from tilereg.geometry.base import Link
-from tilereg.geometry.sensors.rpc_fit import RpcFit
 from tilereg.geometry.window import Window
-from tilereg.io.products.rpc_files import rpc_text
-from tilereg.io.results.model_file import model_text
 from tilereg.io.results.mosaic_reports import MosaicReport
 from tilereg.io.stac.item import stac_item_json
-from tilereg.models.mapping import Model, TransferredMapping
 from tilereg.report.figures.pictures import stretched
 from tilereg.report.pages.mosaic import mosaic_page
 from tilereg.report.views import MosaicViews, Seam
 from tilereg.tiling.execution.runner import Runner
-from tilereg.tiling.output.terrain_layers import LAYER_FILES, TerrainLayers
 from tilereg.workflows import previews
 from tilereg.workflows.block import files
-from tilereg.workflows.block.adjustment import AdjustedBlock, PlacedScene
+from tilereg.workflows.block.adjustment import AdjustedBlock
 from tilereg.workflows.block.footprints import on_grid, window_of
 from tilereg.workflows.block.inputs import BlockInputs, SkippedScene
+from tilereg.workflows.block.output.folder import BlockFolder
+from tilereg.workflows.block.output.scene_files import write_model, write_terrain_layers
 from tilereg.workflows.mosaic.composing import Composer
 from tilereg.workflows.mosaic.findings import mosaic_report
-from tilereg.workflows.mosaic.folder import MosaicFolder
-from tilereg.workflows.register.folder import MODEL
-from tilereg.workflows.rpc import REFINED_RPC, refined_rpc
 
-_RPC_POINTS_A_SIDE = 64
 _SEAMS_SHOWN = 3
 _SEAM_CHIP_PX = 200
+
+
+class MosaicFolder(BlockFolder[MosaicReport]):
+    def __init__(self, path: Path) -> None:
+        super().__init__(path, files.MOSAIC_FILES, "mosaic", MosaicReport)
 
 
 def publish_mosaic(
@@ -48,9 +46,10 @@ def publish_mosaic(
     with output.publishing() as draft:
         composer.write(draft, runner)
         with runner.stage("Writing the report"):
-            rpcs = {one.opened.name: _write_scene_files(draft, inputs, one) for one in composer.shown}
+            rpcs = {one.opened.name: write_model(draft, inputs, one) for one in composer.shown}
             if inputs.settings.terrain_layers:
-                _write_terrain_layers(draft, composer, runner)
+                for one, outline in zip(composer.shown, composer.outlines, strict=True):
+                    write_terrain_layers(draft, one, grid, window_of(outline) & grid.extent, runner)
             times = [one.opened.acquired for one in composer.shown]
             item = stac_item_json(output.path.name or "mosaic", grid, times, files.MOSAIC, files.SOURCES)
             (draft / files.ITEM).write_text(item, "utf-8")
@@ -64,9 +63,8 @@ def publish_mosaic(
             seams = _worst_seams(inputs, block, composer, report, runner)
             overview = previews.raster_overview(draft / files.MOSAIC)
         views = MosaicViews(grid, grid.extent, outlines, references, overview, seams)
-        report = _write_report(draft, output.report_names(refused=False), report, views, runner)
-        if changed := next(filter(inputs.has_changed, block.scenes), None):
-            raise InputError(f"{changed.scene.name} changed during the run")
+        report = output.write_report(draft, report, partial(mosaic_page, views=views), runner)
+        inputs.check_unchanged(block.scenes)
     composer.remember_tiles()
     return report
 
@@ -86,41 +84,7 @@ def publish_refusal(
         MosaicViews(inputs.lattice, area, outlines, references),
     )
     with output.publishing(replaces_result=False) as draft:
-        return _write_report(draft, output.report_names(refused=True), report, views, runner)
-
-
-def _write_report(
-    draft: Path, names: tuple[str, str], report: MosaicReport, views: MosaicViews, runner: Runner
-) -> MosaicReport:
-    report = report.model_copy(update={"seconds": dict(runner.seconds)})
-    (draft / names[0]).write_text(report.as_json(), "utf-8")
-    (draft / names[1]).write_text(mosaic_page(report, views), "utf-8")
-    return report
-
-
-def _write_scene_files(draft: Path, inputs: BlockInputs, placed: PlacedScene) -> RpcFit | None:
-    """Write a scene's model and, for a raw scene, its refined RPC."""
-    folder, window, mapping = (
-        draft / files.SCENES / placed.opened.name,
-        window_of(placed.outline),
-        placed.mapping,
-    )
-    folder.mkdir(parents=True)
-    (folder / MODEL).write_text(model_text(Model(inputs.reference_geometry, mapping, window)), "utf-8")
-    if not mapping.raw:
-        return None
-    points = window.lattice(_RPC_POINTS_A_SIDE)
-    if rpc := refined_rpc(mapping, window, points[mapping.image.extent.contains(mapping.to_image(points))]):
-        (folder / REFINED_RPC).write_text(rpc_text(rpc.rpc), "ascii")
-    return rpc
-
-
-def _write_terrain_layers(draft: Path, composer: Composer, runner: Runner) -> None:
-    """Each scene's own, on the part of the mosaic's grid that it covers."""
-    for placed, outline in zip(composer.shown, composer.outlines, strict=True):
-        window, folder = window_of(outline) & composer.grid.extent, draft / files.SCENES / placed.opened.name
-        layers = TerrainLayers(TransferredMapping.onto(composer.grid, placed.mapping, window), window)
-        layers.write([folder / name for name in LAYER_FILES], runner)
+        return output.write_report(draft, report, partial(mosaic_page, views=views), runner)
 
 
 def _worst_seams(

@@ -98,7 +98,7 @@ def open_input(
             f"{scene.name} is a raw scene, so it needs the ground's height: set dem or height. "
             'With dem = "copernicus", one is downloaded'
             if scene.sensor_geometry
-            else f"{scene.name} has no CRS, so it has no place in a mosaic"
+            else f"{scene.name} has no CRS, so it has no place in a mosaic or a stack"
         )
     if settings.terrain_layers and role == "moving":
         require_radar(scene.geometry, scene.name)

@@ -23,10 +23,10 @@ from tilereg.models.block.tie_points import TiePoints
 from tilereg.settings import Settings
 from tilereg.tiling.execution.runner import Runner
 from tilereg.urls import without_query
-from tilereg.workflows.block.evidence import Look, looks_of
 from tilereg.workflows.block.footprints import image_pixel_px
 from tilereg.workflows.block.inputs import BlockInputs, OpenScene
-from tilereg.workflows.block.pairs import CandidatePair, matched_pixel_px
+from tilereg.workflows.block.pairs.candidate import CandidatePair, matched_pixel_px
+from tilereg.workflows.block.pairs.evidence import Look, looks_of
 from tilereg.workflows.pair.job import Job
 
 MOST_PAIRS = 200_000

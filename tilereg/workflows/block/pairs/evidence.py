@@ -10,7 +10,7 @@ from tilereg.arrays import Array
 from tilereg.models.block import graph
 from tilereg.workflows.block.clouds import is_radar
 from tilereg.workflows.block.inputs import OpenScene
-from tilereg.workflows.block.pairs import CandidatePair
+from tilereg.workflows.block.pairs.candidate import CandidatePair
 
 # A satellite repeats a pass within seconds of the same time of day, and flies the next track minutes later.
 _SAME_PASS_S = 150

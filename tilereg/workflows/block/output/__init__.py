@@ -1,0 +1,1 @@
+"""What mosaics and stacks both write: a folder, layers of pixels, and a report."""

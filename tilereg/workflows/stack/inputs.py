@@ -1,0 +1,65 @@
+"""Opens a stack's scenes: the files that its job names, and any arrays that a Python caller holds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from tilereg.geometry.grid import Grid
+from tilereg.io.raster.scene import Scene
+from tilereg.io.stac.entries import Box, CatalogueEntry
+from tilereg.tiling.execution.runner import Progress
+from tilereg.workflows.block import discovery
+from tilereg.workflows.block.inputs import BlockInputs, OpenScene
+from tilereg.workflows.pair.job import Role, open_input
+from tilereg.workflows.stack.earlier import EarlierStack
+from tilereg.workflows.stack.settings import StackSettings
+
+
+@dataclass(frozen=True)
+class GivenScene:
+    """A scene that is already open. Its entry's location is a mere name."""
+
+    entry: CatalogueEntry
+    scene: Scene
+
+
+class StackInputs(BlockInputs):
+    settings: StackSettings
+
+    def __init__(
+        self,
+        settings: StackSettings,
+        progress: Progress | None = None,
+        offline: bool = False,
+        scenes: Sequence[GivenScene] = (),
+        reference: GivenScene | None = None,
+    ) -> None:
+        """`scenes` and `reference` stand in for those of the settings."""
+        self.earlier = EarlierStack.read(settings)
+        self._scenes, self._reference = scenes, reference
+        self._given = {one.entry.location: one.scene for one in (*scenes, reference) if one}
+        super().__init__(settings, progress, offline, self.earlier.lattice)
+
+    @property
+    def given_grid(self) -> Grid | None:
+        """The grid that all given arrays share, unless the settings ask for another."""
+        settings, grids = self.settings, {one.scene.geometry for one in self._scenes}
+        asked = settings.reference or settings.crs or settings.resolution or settings.bounds or self.area
+        return self.lattice if grids == {self.lattice} and not asked else None
+
+    def _find_references(self) -> discovery.Found:
+        return discovery.Found([self._reference.entry], []) if self._reference else super()._find_references()
+
+    def _find_scenes(self, references: list[CatalogueEntry], *areas: Box | None) -> discovery.Found:
+        if self._scenes:
+            return discovery.Found([one.entry for one in self._scenes], [])
+        return super()._find_scenes(references, *areas)
+
+    def _open_entry(self, entry: CatalogueEntry, role: Role) -> Scene:
+        if scene := self._given.get(entry.location):
+            return open_input(scene, role, self.settings, self._terrain, one_of_many=True)
+        return super()._open_entry(entry, role)
+
+    def _with_clouds(self, opened: OpenScene) -> OpenScene:
+        """An array's clouds are gaps already. Dates are matched to each other within the area of interest alone."""
+        is_given = opened.entry.location in self._given
+        return self._within_area(opened if is_given else super()._with_clouds(opened))
