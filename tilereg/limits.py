@@ -8,12 +8,16 @@ MOST_BANDS = 1024
 MOST_TIE_POINTS = 5_000_000
 
 
-def check_raster_size(name: str, width: int, height: int, bands: int) -> None:
+def check_ground_size(name: str, width: int, height: int) -> None:
+    """Check the part of a raster that is to be read. The raster itself may cover the world."""
     if max(width, height) > MOST_SIDE_PX or width * height > MOST_PIXELS:
         raise InputError(
-            f"{name} has {width:,} × {height:,} pixels, and the limits are {MOST_SIDE_PX:,} a side and "
-            f"{MOST_PIXELS:,} in all"
+            f"{name} has {width:,} × {height:,} pixels that would have to be read, and the limits are "
+            f"{MOST_SIDE_PX:,} a side and {MOST_PIXELS:,} in all"
         )
+
+
+def check_band_count(name: str, bands: int) -> None:
     if bands > MOST_BANDS:
         raise InputError(f"{name} has {bands:,} bands, and the limit is {MOST_BANDS:,}")
 

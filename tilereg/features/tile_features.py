@@ -6,12 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from tilereg.arrays import Array, Image
-from tilereg.features.gaps import clear_of_gaps
+from tilereg.features.gaps import usable_ground
 from tilereg.features.log_gabor import AMPLITUDE_FLOOR, FilterBank
 from tilereg.features.phase import PhaseFeatures, phase_features
 from tilereg.features.tone import Tone
-
-GAP_MARGIN_PX = 8  # Nearer to a gap, the filters respond to its fill.
 
 
 @dataclass(frozen=True)
@@ -20,11 +18,18 @@ class TileFeatures:
     """Normalised by `tone`; with none, it is taken for a logarithm."""
     bank: FilterBank
     tone: Tone | None = None
+    ground: Array | None = None
+    """What `usable` is, where that is not the default."""
 
     @cached_property
     def usable(self) -> Array:
         """A mask of the pixels that are far enough from missing data to hold a feature."""
-        return clear_of_gaps(self.image, GAP_MARGIN_PX)
+        return usable_ground(self.image) if self.ground is None else self.ground
+
+    @cached_property
+    def measured(self) -> Array:
+        """`usable`, less the specks of missing data in it. No other pixel may add to a descriptor."""
+        return self.usable & ~np.isnan(self.image)
 
     @cached_property
     def amplitude(self) -> Image:
@@ -33,4 +38,8 @@ class TileFeatures:
 
     @cached_property
     def phase(self) -> PhaseFeatures:
-        return phase_features(self.image, self.bank, amplitude_floor=AMPLITUDE_FLOOR)
+        """Its magnitude is zero wherever the pixel is not `measured`."""
+        phase = phase_features(self.image, self.bank, amplitude_floor=AMPLITUDE_FLOOR)
+        if not self.measured.all():
+            np.multiply(phase.magnitude, self.measured, out=phase.magnitude)
+        return phase

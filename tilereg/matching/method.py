@@ -6,10 +6,11 @@ from typing import Self
 
 from tilereg.arrays import Image, Points
 from tilereg.features.descriptors import DESCRIBERS, Describer
-from tilereg.features.descriptors.hopc import CELL_PX, Descriptor
+from tilereg.features.descriptors.hopc import CELL_PX, Descriptor, weighted_by_ground
 from tilereg.features.despeckle import DESPECKLE_HALO_PX, despeckle
 from tilereg.features.detectors import DETECTORS, Detector
 from tilereg.features.detectors.harris import Corners
+from tilereg.features.gaps import usable_ground, with_partner
 from tilereg.features.log_gabor import FAST_BANK, FilterBank
 from tilereg.features.tile_features import TileFeatures
 from tilereg.features.tone import Tone
@@ -57,6 +58,8 @@ class Method:
     by_keypoints: bool = False
     """Whether keypoints find the model under which templates are matched in the last pass."""
     cross_check: CrossCheck | None = None
+    rough: bool = False
+    """Whether the matches only have to give a finer level its start."""
 
     @classmethod
     def of(cls, settings: Settings) -> Self:
@@ -90,13 +93,19 @@ class Method:
 
     def analyse(self, images: list[Image], tones: list[Tone | None]) -> list[TileFeatures]:
         """Prepare the reference's tile and the moving image's, each normalised by its scene's tone."""
+        grounds = [usable_ground(image, self.rough) for image in images]
+        if not (self.rough or self.by_keypoints):
+            grounds[0] = with_partner(*grounds)
         return [
-            TileFeatures(despeckle(image) if steps.despeckled else image, self.bank, tone)
-            for image, tone, steps in zip(images, tones, self.steps, strict=True)
+            TileFeatures(despeckle(image) if steps.despeckled else image, self.bank, tone, ground)
+            for image, tone, steps, ground in zip(images, tones, self.steps, grounds, strict=True)
         ]
 
     def detect(self, tile: TileFeatures) -> Corners:
         return self.detector.detect(tile)
 
     def describe(self, tiles: list[TileFeatures]) -> list[Descriptor]:
-        return [steps.describer.describe(tile) for tile, steps in zip(tiles, self.steps, strict=True)]
+        return [
+            weighted_by_ground(steps.describer.describe(tile), tile.measured)
+            for tile, steps in zip(tiles, self.steps, strict=True)
+        ]

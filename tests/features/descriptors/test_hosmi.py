@@ -57,7 +57,7 @@ def test_descriptor_has_96_values_and_ignores_reversed_contrast():
 
 def test_cells_without_data_are_neutral_so_that_two_borders_do_not_match():
     image, point = texture((200, 400)), np.array([[48.5, 8.5]])
-    image[:, :20] = image[:, 200:220] = np.nan
+    image[:, :25] = image[:, 200:225] = np.nan
     halves = (TileFeatures(half.copy(), FilterBank()) for half in np.hsplit(image, 2))
     first, second = (describe_hosmi(half, point).reshape(4, 4, 6) for half in halves)
     assert np.abs(first[0]).max() < 1e-5 and np.abs(first[:, 0]).max() < 1e-5

@@ -122,7 +122,7 @@ def test_an_alpha_band_is_a_mask_and_no_band(tmp_path):
 @given(st.integers(100, 9000), st.integers(100, 9000), st.integers(128, 2048), st.sampled_from([1, 2, 8]))
 def test_each_point_lies_in_exactly_one_core(width, height, tile_size, pixel_size):
     region = Window(37, 11, 37 + width, 11 + height)
-    level = Pyramid(region, 1, min(width, height), Settings(tile_size=tile_size)).level(
+    level = Pyramid(region, 1, *[min(width, height)] * 2, Settings(tile_size=tile_size)).level(
         pixel_size, 4, last=True
     )
     points = region.padded(-1).lattice(7).round() / pixel_size

@@ -175,7 +175,7 @@ def test_a_raster_beyond_the_limits_is_refused_unread(tmp_path, width, height, b
         f'<VRTDataset rasterXSize="{width}" rasterYSize="{height}">{lines}</VRTDataset>'
     )
     with pytest.raises(tilereg.InputError, match=rf"a\.vrt has .*{cause}"):
-        open_scene(tmp_path / "a.vrt", "moving")
+        tilereg.register(tmp_path / "a.vrt", tmp_path / "a.vrt", align="always")
 
 
 def test_too_many_tie_points_are_refused_unread(tmp_path):

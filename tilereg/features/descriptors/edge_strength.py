@@ -13,11 +13,11 @@ _MEAN_RADIUS_PX = 5  # The local mean is taken over about one block.
 
 
 def describe_sobel(tile: TileFeatures) -> Descriptor:
-    return strength_descriptor(sobel_strength(tile.image), tile.usable)
+    return strength_descriptor(sobel_strength(tile.image), tile.measured)
 
 
 def describe_roa(tile: TileFeatures) -> Descriptor:
-    return strength_descriptor(roa_strength(tile.amplitude), tile.usable)
+    return strength_descriptor(roa_strength(tile.amplitude), tile.measured)
 
 
 def sobel_strength(image: Image) -> Image:
@@ -50,5 +50,7 @@ def strength_descriptor(strength: Image, usable: Array) -> Descriptor:
     outvote the rest of a template; but structure broader than 11 px counts for nothing, and faint
     structure counts as much as strong.
     """
-    detail = strength - cv2.blur(strength, (2 * _MEAN_RADIUS_PX + 1,) * 2)
-    return block_descriptor(detail[None], usable)
+    box, weight = (2 * _MEAN_RADIUS_PX + 1,) * 2, usable.astype(np.float32)
+    # A gap's smooth fill has no edges, so it must not enter the mean.
+    mean = cv2.blur(strength * weight, box) / np.maximum(cv2.blur(weight, box), np.float32(1e-6))
+    return block_descriptor(((strength - mean) * weight)[None], usable)

@@ -43,6 +43,16 @@ def hopc(magnitude: Image, orientation_deg: Image, usable: Array) -> Descriptor:
     return block_descriptor(votes, usable)
 
 
+def weighted_by_ground(descriptor: Descriptor, measured: Array) -> Descriptor:
+    """Undo the scaling up of blocks that lie partly in a gap, which would pull a match towards the gap."""
+    if measured.all():
+        return descriptor
+    ones = block_descriptor(measured[None].astype(np.float32), np.ones_like(measured))
+    return Descriptor(
+        descriptor.cells, descriptor.gain / (3 * ones.gain)
+    )  # Nine cells of ones have a norm of 3.
+
+
 def block_descriptor(channels: Array, usable: Array) -> Descriptor:
     """Pool (channels, rows, columns) values into cells, in place, and normalise each block of 3 × 3 cells."""
     tent = (CELL_PX - np.abs(np.arange(1 - CELL_PX, CELL_PX))).astype(np.float32) / CELL_PX**2

@@ -20,7 +20,7 @@ from tilereg.io.raster.description import content_of
 from tilereg.io.raster.file import RasterFile, locate, raster_stamp
 from tilereg.io.raster.georeferencing import read_geometry, read_grid
 from tilereg.io.raster.layout import DecodeUnits
-from tilereg.limits import check_raster_size
+from tilereg.limits import check_band_count
 from tilereg.urls import is_remote
 
 _ALIGNED_PX = 0.01  # Corners that agree this closely are the same.
@@ -73,7 +73,7 @@ def join_files(name: str, files: Sequence[BandFile]) -> tuple[RasterFile, Raster
     matched = [part for part in parts if any(b.matched and not b.categorical for b in part.content.bands)]
     lead = min(matched or parts, key=_pixel_area)
     extent = lead.grid.extent
-    check_raster_size(name, extent.width, extent.height, sum(len(part.content.bands) for part in parts))
+    check_band_count(name, sum(len(part.content.bands) for part in parts))
     root = Element("VRTDataset", rasterXSize=str(extent.width), rasterYSize=str(extent.height))
     bands: list[Band] = []
     dtypes = []
@@ -105,7 +105,7 @@ def join_files(name: str, files: Sequence[BandFile]) -> tuple[RasterFile, Raster
 def _part(dataset: DatasetReader, file: RasterFile, stated: BandFile) -> _Part:
     if not dataset.count:
         raise InputError(f"{file.name} has no bands")
-    check_raster_size(file.name, dataset.width, dataset.height, dataset.count)
+    check_band_count(file.name, dataset.count)
     content = content_of(dataset)
     bands = tuple(_as_stated(band, stated, content) for band in content.bands)
     file = replace(

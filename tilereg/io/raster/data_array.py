@@ -14,7 +14,7 @@ from tilereg.geometry.grid import Grid
 from tilereg.io.raster.bands import Band, RasterContent, holds_classes, is_bad_band
 from tilereg.io.raster.common_type import common_content
 from tilereg.io.raster.variables import axis_of, is_bounds
-from tilereg.limits import check_raster_size
+from tilereg.limits import check_band_count
 
 CHUNK_PX = 1024
 _AXIS_NAMES = (("y", "x"), ("latitude", "longitude"), ("lat", "lon"), ("northing", "easting"))
@@ -59,7 +59,7 @@ def as_bands(array: xr.DataArray, name: str) -> xr.DataArray:
         labels = {}
     renames = {old: new for old, new in ((band, "band"), (y, "y"), (x, "x")) if old != new}
     array = array.rename(renames).transpose("band", "y", "x").assign_coords(labels)
-    check_raster_size(name, *array.shape[::-1])
+    check_band_count(name, len(array))
     return array if array.chunks else array.chunk({"y": CHUNK_PX, "x": CHUNK_PX})
 
 

@@ -37,7 +37,7 @@ from tilereg.io.raster.georeferencing import is_ortho_ready, on_terrain, read_ge
 from tilereg.io.raster.layout import DecodeUnits, allows_direct_reads
 from tilereg.io.raster.variables import image_variables
 from tilereg.io.terrain.dem import terrain_stamps
-from tilereg.limits import check_raster_size
+from tilereg.limits import check_band_count
 from tilereg.urls import is_remote, redacted
 
 if TYPE_CHECKING:
@@ -267,7 +267,7 @@ def _from_dataset(dataset: DatasetReader, file: RasterFile, product: Product | N
     if not dataset.count:
         variables = image_variables(dataset, file.name)
         return _from_parts(file, [BandFile(location, name) for name, location in variables.items()])
-    check_raster_size(file.name, dataset.width, dataset.height, dataset.count)
+    check_band_count(file.name, dataset.count)
     content, geometry = content_of(dataset), read_geometry(dataset, file.name)
     size, sensor_geometry = (dataset.width, dataset.height), None
     if product:

@@ -9,12 +9,12 @@ import numpy as np
 
 from tilereg.arrays import Array, Image, Points
 from tilereg.features.gaps import clear_of_gaps, fill_gaps
-from tilereg.features.tile_features import GAP_MARGIN_PX
 
 KEYPOINTS_PER_WINDOW = 512
 # A network holds hundreds of floats a pixel, and its attention is quadratic in the number of points.
 _CORE_PX = 384
 _CONTEXT_PX = 16  # Around a window's core, so that points near its edge are described whole.
+_GAP_MARGIN_PX = 8  # Nearer to a gap, a network responds to its fill.
 _LEAST_SIDE_PX = 32  # A narrower window is skipped.
 # Black and white lie this many of the scene's spreads from its median.
 _CONTRAST = 2.5
@@ -32,7 +32,7 @@ class LearnedMatcher:
         has to spare on each side, and 16 px more, is how far a match may lie from its expected place.
         """
         images = [np.clip(fill_gaps(tile) / (2 * _CONTRAST) + 0.5, 0, 1) for tile in (reference, moving)]
-        usable = [clear_of_gaps(tile, GAP_MARGIN_PX) for tile in (reference, moving)]
+        usable = [clear_of_gaps(tile, _GAP_MARGIN_PX) for tile in (reference, moving)]
         found = [np.empty((2, 0, 2))]
         for rows, columns in product(*map(_spans, reference.shape, moving.shape)):
             windows = (rows.reference, columns.reference), (rows.moving, columns.moving)

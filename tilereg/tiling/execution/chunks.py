@@ -13,19 +13,35 @@ from tilereg.geometry.window import Window
 from tilereg.tiling.execution.graphs import dask_graph
 from tilereg.tiling.execution.tasks import DaskValue, Task
 
+_GROUP_CHUNKS = 32  # Along a side. An array of the whole world has too many chunks to list at once.
+
 
 class Chunks:
     """Some bands of a chunked (band, y, x) array. A task is given its chunks, and never computes the array."""
 
     def __init__(self, array: da.Array, bands: Sequence[int]) -> None:
-        chosen = array if len(bands) == len(array) else array[[band - 1 for band in bands]]
-        self._sizes, self._chunks = array.chunks, np.frompyfunc(DaskValue, 1, 1)(chosen.to_delayed())
+        self._array, self._bands = array, [band - 1 for band in bands]
+        self._groups: dict[tuple[int, int], Array] = {}
 
     def under(self, window: Window) -> tuple[list[list[list[Task]]], tuple[slice, slice]]:
         """Return the chunks that `window` crosses, and its place in them. They are the arguments of `cut`."""
-        rows, top = _crossed(self._sizes[1], window.top, window.bottom)
-        columns, left = _crossed(self._sizes[2], window.left, window.right)
-        return self._chunks[:, rows, columns].tolist(), window.within(Window(left, top, left, top))
+        rows, top = _crossed(self._array.chunks[1], window.top, window.bottom)
+        columns, left = _crossed(self._array.chunks[2], window.left, window.right)
+        chunks = np.array([[self._at(row, column) for column in columns] for row in rows])
+        return np.moveaxis(chunks, -1, 0).tolist(), window.within(Window(left, top, left, top))
+
+    def _at(self, row: int, column: int) -> Array:
+        """The bands' chunks at one place. Their group is listed when it is first needed."""
+        group = row // _GROUP_CHUNKS, column // _GROUP_CHUNKS
+        if group not in self._groups:
+            rows, columns = (
+                slice(sum(sizes[: index * _GROUP_CHUNKS]), sum(sizes[: (index + 1) * _GROUP_CHUNKS]))
+                for index, sizes in zip(group, self._array.chunks[1:], strict=True)
+            )
+            part = self._array[:, rows, columns]
+            chosen = part if len(self._bands) == len(part) else part[self._bands]
+            self._groups[group] = np.frompyfunc(DaskValue, 1, 1)(chosen.to_delayed())
+        return self._groups[group][:, row % _GROUP_CHUNKS, column % _GROUP_CHUNKS]
 
 
 def cut(chunks: list[list[list[Array]]], place: tuple[slice, slice]) -> Array:
@@ -49,11 +65,11 @@ def cut(chunks: list[list[list[Array]]], place: tuple[slice, slice]) -> Array:
     )
 
 
-def _crossed(sizes: tuple[int, ...], start: int, stop: int) -> tuple[slice, int]:
+def _crossed(sizes: tuple[int, ...], start: int, stop: int) -> tuple[range, int]:
     """The chunks that a range of pixels crosses, and the first one's first pixel."""
     edges = np.cumsum((0, *sizes))
     first, last = np.searchsorted(edges, [start, stop - 1], side="right") - 1
-    return slice(first, last + 1), int(edges[first])
+    return range(first, last + 1), int(edges[first])
 
 
 def from_tiles(tiles: Sequence[Window], pixels: Sequence[Task], bands: int, dtype: np.dtype) -> da.Array:

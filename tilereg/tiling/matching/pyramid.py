@@ -15,6 +15,8 @@ _TOP_RADIUS_PX = 32
 # A smaller level would hold too few templates.
 _LEAST_TOP_SIDE_PX = 160
 _WIDEST_RADIUS_PX = 110
+# An island's level may be this small, if a search would otherwise be wider than that.
+_LEAST_ISLAND_SIDE_PX = 48
 _LEAST_COARSE_TILE_PX = 336
 _COARSE_SPACING_PX = 48
 _POINTS_ALONG_SMALL_IMAGES = 12
@@ -62,6 +64,8 @@ class Pyramid:
     """The size of the finest level's pixels, in the grid's: there is no detail to gain below the image's own."""
     side_px: float
     """The shorter side of the data that both images hold, in pixels of the grid."""
+    room_px: float
+    """The same, with the masked ground and the sea around an island, over which a search may still move."""
     settings: Settings
 
     @property
@@ -69,16 +73,24 @@ class Pyramid:
         size = self.finest
         while self.max_shift / size > _TOP_RADIUS_PX and self.side_px / (2 * size) >= _LEAST_TOP_SIDE_PX:
             size *= 2
+        while (
+            self._search_px / size > _WIDEST_RADIUS_PX and self.side_px / (2 * size) >= _LEAST_ISLAND_SIDE_PX
+        ):
+            size *= 2
         return size
 
     @property
     def max_shift(self) -> float:
         return self.settings.max_shift * self.finest
 
+    @property
+    def _search_px(self) -> float:
+        """All of `max_shift`, or a third of a small image."""
+        return min(self.max_shift, self.room_px / 3)
+
     def search_radius(self, pixel_size: int) -> int:
-        """The radius of a first search at this level: all of `max_shift`, or a third of a small image."""
-        wanted = min(self.max_shift, self.side_px / 3) / pixel_size
-        return min(max(math.ceil(wanted) + 2, LEAST_RADIUS_PX), _WIDEST_RADIUS_PX)
+        """The radius of a first search at this level."""
+        return min(max(math.ceil(self._search_px / pixel_size) + 2, LEAST_RADIUS_PX), _WIDEST_RADIUS_PX)
 
     def sizes_below(self, pixel_size: int) -> list[int]:
         """The pixel sizes of the levels that follow a first search at `pixel_size`."""

@@ -9,6 +9,7 @@ import cv2
 import numpy as np
 
 from tilereg.arrays import Array
+from tilereg.features.fills import Fill, blank_fills
 from tilereg.features.tone import Tone
 from tilereg.geometry.window import Window
 from tilereg.io.masks.mask import Mask
@@ -56,6 +57,7 @@ class PlaneReader:
     zero_border: ZeroBorder | None = None
     tone: Tone | None = None
     masks: tuple[Mask, ...] = ()
+    fills: tuple[Fill, ...] = ()
 
     @classmethod
     def of(cls, scene: Scene, zero_border: ZeroBorder | None = None) -> Self:
@@ -120,6 +122,7 @@ class PlaneReader:
             np.copyto(planes, np.nan, where=missing)
         if self.content.calibration and not self.merged:
             self.content.calibration.apply(planes, self.bands, request.window, self._first_band)
+        blank_fills(planes[0], self.fills)
         if self.tone:
             self.tone(planes)
         if request.reduction == (1, 1):

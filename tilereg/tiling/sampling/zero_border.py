@@ -28,6 +28,11 @@ class ZeroBorder:
         labels = cv2.connectedComponents(framed, connectivity=8)[1]
         return cls(extent, cells, cell_px, (labels == labels[0, 0])[1:-1, 1:-1])
 
+    @classmethod
+    def everywhere(cls, extent: Window, cells: Window, cell_px: int) -> Self:
+        """A border that takes in every zero, for stripes that are too thin to be traced from the edge."""
+        return cls(extent, cells, cell_px, np.ones(cells.shape, bool))
+
     def within(self, window: Window, zero: Array) -> Array:
         """Return which of the window's `zero` pixels belong to the border."""
         blank = self._blank_around(window)

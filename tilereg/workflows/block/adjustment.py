@@ -118,7 +118,7 @@ def _place(
         BlockPair(
             REFERENCE if pair.is_control else numbers[pair.first.name],
             numbers[pair.second.name],
-            matched_pixel_px(pair.first, pair.second),
+            matched_pixel_px(pair.first, pair.second) * pair.summary().enlargement,
             partial(selection.tie_points, pair),
             is_firm,
         )

@@ -13,6 +13,7 @@ from affine import Affine
 from tilereg.errors import InputError
 from tilereg.geometry.base import WGS84, Link, reproject
 from tilereg.geometry.grid import Grid
+from tilereg.geometry.ground_grid import pixel_size_m
 from tilereg.geometry.raw import RawGeometry
 from tilereg.geometry.window import Window
 from tilereg.io.masks.polygons import Polygons, read_polygons
@@ -27,6 +28,7 @@ DEGREES = Grid(1, 1, Affine.identity(), pyproj.CRS(WGS84).to_wkt())
 
 _POINTS_A_SIDE = 32
 _POINTS_A_SIDE_OVER_TERRAIN = 256
+_WIDEST_LOCAL_M = 2e6  # The centre of a wider reference says nothing of its pixels where the scenes are.
 
 
 def nominal_mapping(lattice: Grid, scene: Scene) -> Mapping:
@@ -124,7 +126,7 @@ def output_grid(
     settings: MosaicSettings,
 ) -> Grid:
     """The bounds, or else the scenes' extent within the area of interest, widened to whole pixels."""
-    base = _output_lattice(lattice, settings)
+    base = _output_lattice(local_lattice(lattice, outlines), settings)
     if settings.bounds:
         west, south, east, north = settings.bounds
         base = _with_origin_near(base, (west + east) / 2)
@@ -143,6 +145,13 @@ def output_grid(
             f"{MOST_PIXELS:,}, or {MOST_SIDE_PX:,} a side; check the settings crs, resolution and bounds"
         )
     return base.part(window)
+
+
+def local_lattice(lattice: Grid, outlines: Sequence[shapely.Polygon]) -> Grid:
+    """The reference's grid or, where that spans a continent or the world, its part under the outlines."""
+    if not outlines or not max(lattice.extent.shape) * pixel_size_m(lattice) > _WIDEST_LOCAL_M:
+        return lattice
+    return lattice.part(window_of(shapely.GeometryCollection(list(outlines))))
 
 
 def _output_lattice(lattice: Grid, settings: MosaicSettings) -> Grid:

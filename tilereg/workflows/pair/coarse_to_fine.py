@@ -87,7 +87,7 @@ class LevelMatcher:
             else f"Matching at 1:{level.pixel_size}"
         )
         method = Method.of(self.job.settings)
-        method = method if level.last else replace(method, cross_check=None)
+        method = method if level.last else replace(method, cross_check=None, rough=True)
         with self.runner.stage(stage):
             plan = keypoint_tasks if method.by_keypoints and not level.last else template_tasks
             tasks = plan(self.overlap.scenes(start), level, method)

@@ -1,6 +1,6 @@
 """Lays two scenes on one grid, and finds the ground that both have data for."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,11 +18,12 @@ from tilereg.tiling.execution.runner import Runner
 from tilereg.tiling.matching.pyramid import Pyramid
 from tilereg.tiling.matching.tile_pair import SurveyedScene
 from tilereg.tiling.sampling.survey import survey
+from tilereg.workflows.pair.ground import common_ground, measure_ground
 from tilereg.workflows.pair.job import Job, Role
 from tilereg.workflows.pair.start import READING, Start, find_start
 
 _PROBES_A_SIDE = 128
-_LEAST_SIDE_PX = 96
+_LEAST_SIDE_PX = 64  # In matched pixels. Less ground holds too few points to rule out chance.
 _SURVEY_MARGIN_PX = 64
 
 
@@ -36,12 +37,30 @@ class Overlap:
     start: Start
     area: Window
     """The part of the grid that is of interest."""
+    enlargement: float
+    """How many times larger the finest level's pixels are than they would be if neither image was enlarged."""
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """Which bands are matched, where not all are."""
-        found = (one.scene.matching_note(one.survey.reader.bands) for one in (self.reference, self.moving))
-        return tuple(filter(None, found))
+        """What was kept out of the matching, for the report."""
+        return tuple(
+            dict.fromkeys(note for one in (self.reference, self.moving) for note in self._notes(one))
+        )
+
+    def _notes(self, one: SurveyedScene) -> Iterator[str]:
+        name, reader, factor = one.scene.name, one.survey.reader, one.survey.enlargement
+        if bands := one.scene.matching_note(reader.bands):
+            yield bands
+        if values := ", ".join(f"{fill.value:g}" for fill in reader.fills):
+            yield (
+                f"In {name}, areas of one value ({values}) are taken for gaps, a collar or an overlay, "
+                "and are not matched."
+            )
+        if self.enlargement > 1 and round(factor) > 1:
+            yield (
+                f"{name} was enlarged about {factor:.2g} times, so the images are matched at "
+                f"1:{self.pyramid.finest}. Errors are still in pixels of the output."
+            )
 
     def scenes(self, mapping: Mapping) -> tuple[SurveyedScene, SurveyedScene]:
         """The reference, and the moving image as `mapping` places it."""
@@ -53,7 +72,7 @@ class Overlap:
 
     def common_ground(self, mapping: Mapping) -> Points:
         """An even lattice of the grid positions at which both images have data."""
-        return _common_ground(self.scenes(mapping), self.pyramid.region)
+        return common_ground(self.scenes(mapping), self.pyramid.region)
 
 
 def find_overlap(job: Job, runner: Runner) -> Overlap:
@@ -63,26 +82,36 @@ def find_overlap(job: Job, runner: Runner) -> Overlap:
     start = find_start(job, grid, runner)
     mappings = Mapping.nominal(grid, reference.geometry, grid.extent), start.mapping
     area = _area_of_interest(reference, grid)
-    shared = mappings[0].footprint() & mappings[1].footprint() & area
+    footprints = mappings[0].footprint() & mappings[1].footprint()
+    shared = footprints & area
     if shared.empty and reference.area is not None:
         raise RegistrationRefused(f"{moving.name} and the area of interest do not overlap")
 
-    largest_pixel = max(np.prod(image_px_per_grid_px(mapping)) ** -0.5 for mapping in mappings)
-    finest = max(round(largest_pixel), 1)
-    check_point_count(shared.width * shared.height / (finest * settings.point_spacing) ** 2)
-    reach_px = int(min(settings.max_shift * finest, max(shared.shape)))
+    stored = max(round(max(map(_pixel_px, mappings))), 1)
+    check_point_count(shared.width * shared.height / (stored * settings.point_spacing) ** 2)
+    reach_px = int(min(settings.max_shift * stored, max(shared.shape)))
     region = shared.padded(reach_px) & area
     scenes = (
         _survey(job, "reference", mappings[0], region, 0, runner),
         _survey(job, "moving", mappings[1], region, reach_px, runner),
     )
-    side_px = _shorter_side(_common_ground(scenes, region), region)
-    if side_px < _LEAST_SIDE_PX * finest:
+    finest = max(round(max(_pixel_px(one.mapping) * one.survey.enlargement for one in scenes)), stored)
+    ground = measure_ground(scenes, region, reach_px, footprints)
+    if ground.side_px < _LEAST_SIDE_PX * finest:
+        enlarged = f" before an enlargement of {finest / stored:.2g} times" if finest > stored else ""
         raise RegistrationRefused(
-            f"the data in {reference.name} and {moving.name} barely overlap: by about {side_px / finest:.0f} px, "
-            f"and matching needs {_LEAST_SIDE_PX}"
+            f"the data in {reference.name} and {moving.name} barely overlap: by about "
+            f"{ground.side_px / finest:.0f} px{enlarged}, and matching needs {_LEAST_SIDE_PX}"
         )
-    return Overlap(*scenes, Pyramid(region, finest, side_px, settings), start, area)
+    # An enlargement that the user may not know of must not widen the search.
+    settings = settings.model_copy(update={"max_shift": settings.max_shift * stored / finest})
+    pyramid = Pyramid(ground.region, finest, ground.side_px, ground.room_px, settings)
+    return Overlap(*scenes, pyramid, start, area, finest / stored)
+
+
+def _pixel_px(mapping: Mapping) -> float:
+    """The size of the image's pixels, in the grid's."""
+    return float(np.prod(image_px_per_grid_px(mapping)) ** -0.5)
 
 
 def _area_of_interest(reference: Scene, grid: Grid) -> Window:
@@ -104,20 +133,3 @@ def _survey(
     found = survey(scene, job.bands(role), window, runner, READING[role])
     found.require_features(scene.name)
     return SurveyedScene(scene, found, mapping)
-
-
-def _common_ground(scenes: Sequence[SurveyedScene], region: Window) -> Points:
-    shares = (np.arange(_PROBES_A_SIDE) + 0.5) / _PROBES_A_SIDE
-    axes = shares * region.width + region.left, shares * region.height + region.top
-    probes = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
-    for scene in scenes:
-        probes = probes[scene.survey.covers(scene.mapping.to_image(probes))]
-    return probes
-
-
-def _shorter_side(probes: Points, region: Window) -> float:
-    """The width of a rectangle with the common ground's area and length."""
-    if not len(probes):
-        return 0
-    step = np.array([region.width, region.height]) / _PROBES_A_SIDE
-    return float(len(probes) * step.prod() / (np.ptp(probes, axis=0) + step).max())

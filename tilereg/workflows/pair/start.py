@@ -8,6 +8,7 @@ from affine import Affine
 
 from tilereg.arrays import Array, Image, Points
 from tilereg.errors import InputError, RegistrationRefused
+from tilereg.features.gaps import bridge_narrow_gaps
 from tilereg.geometry.base import Geometry, Link
 from tilereg.geometry.grid import Grid, apply_affine, share_ground
 from tilereg.geometry.ground_grid import ground_grid, pixel_size_m
@@ -145,4 +146,4 @@ def _join(extent: Window, windows: list[Window], tiles: list[Array]) -> Image:
     image = np.empty(extent.shape, np.float32)
     for window, planes in zip(windows, tiles, strict=True):
         image[window.within(extent)] = planes[0]
-    return image
+    return bridge_narrow_gaps(image)

@@ -24,7 +24,8 @@ from tilereg.version import __version__
 from tilereg.workflows.pair import verdict
 from tilereg.workflows.pair.coarse_to_fine import LevelResult
 from tilereg.workflows.pair.job import Job
-from tilereg.workflows.pair.pipeline import MatchedPair
+from tilereg.workflows.pair.overlap import Overlap
+from tilereg.workflows.pair.pipeline import History, MatchedPair
 from tilereg.workflows.rpc import rpc_error, rpc_warnings
 
 _LIBRARIES = ("dask", "distributed", "numba", "numpy", "rasterio", "rioxarray", "scipy", "xarray")
@@ -44,7 +45,7 @@ def result_report(
         start=reports.StartSummary(
             by=start.by, significance=start.significance and round(start.significance, 1)
         ),
-        pixel_size_m=rounded_pixel_size_m(fit.mapping.grid),
+        pixel_size_m=rounded_pixel_size_m(fit.mapping.grid.part(matched.overlap.pyramid.region)),
         model=fit.mapping.correction.name,
         tiepoints=_counts(fit.matches),
         coverage=round(coverage, 4),
@@ -57,15 +58,15 @@ def result_report(
         ),
         held_out_px_by_model={name: round(score, 4) for name, score in fit.scores.items()},
         rpc=rpc_error(rpc),
-        **dict(_run_summary(job, matched.levels, seconds, matched.overlap.notes)),
+        **dict(_run_summary(job, matched.overlap, matched.levels, seconds)),
     )
 
 
 def refusal_report(
-    job: Job, levels: Sequence[LevelResult], reason: str, seconds: dict[str, float]
+    job: Job, history: History, reason: str, seconds: dict[str, float]
 ) -> reports.RefusalReport:
-    counts = _counts(levels[-1].matches if levels else Matches.none())
-    run = _run_summary(job, levels, seconds)
+    counts = _counts(history.levels[-1].matches if history.levels else Matches.none())
+    run = _run_summary(job, history.overlap, history.levels, seconds)
     return reports.RefusalReport(status="refused", reason=reason, tiepoints=counts, **dict(run))
 
 
@@ -75,7 +76,7 @@ def rounded_pixel_size_m(grid: Grid) -> float | None:
 
 
 def _run_summary(
-    job: Job, levels: Sequence[LevelResult], seconds: dict[str, float], notes: tuple[str, ...] = ()
+    job: Job, overlap: Overlap | None, levels: Sequence[LevelResult], seconds: dict[str, float]
 ) -> reports.RunSummary:
     versions = {
         "tilereg": __version__,
@@ -83,7 +84,9 @@ def _run_summary(
         "gdal": rasterio.__gdal_version__,
     }
     return reports.RunSummary(
-        notes=list(dict.fromkeys(job.reference.notes + job.moving.notes + notes)),
+        notes=list(
+            dict.fromkeys(job.reference.notes + job.moving.notes + (overlap.notes if overlap else ()))
+        ),
         levels=[_level_summary(result) for result in levels],
         reference=_scene_summary(job.reference),
         moving=_scene_summary(job.moving),

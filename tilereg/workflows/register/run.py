@@ -58,9 +58,7 @@ def register_into(path: str | os.PathLike[str], job: Job, runner: Runner, overwr
         except RegistrationRefused as refusal:
             tried = history.levels[-1].matches if history.levels else None
             views = pair_views(history.overlap, None, runner, tried) if history.overlap else None
-            folder.publish_refusal(
-                findings.refusal_report(job, history.levels, str(refusal), runner.seconds), views
-            )
+            folder.publish_refusal(findings.refusal_report(job, history, str(refusal), runner.seconds), views)
             shutil.rmtree(checkpoints.folder, ignore_errors=True)
             raise
         report = folder.publish(_products(job, matched, runner), runner)

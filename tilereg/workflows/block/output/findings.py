@@ -16,6 +16,7 @@ from tilereg.models.mapping import Mapping
 from tilereg.settings import Settings
 from tilereg.version import __version__
 from tilereg.workflows.block.adjustment import AdjustedBlock, AdjustedPair, PlacedScene
+from tilereg.workflows.block.footprints import local_lattice
 from tilereg.workflows.block.inputs import BlockInputs, OpenScene, SkippedScene
 from tilereg.workflows.register.findings import rounded_pixel_size_m
 from tilereg.workflows.rpc import GOOD_FIT_PX, REFINED_RPC, rpc_error
@@ -32,7 +33,9 @@ def heading(inputs: BlockInputs, status: Literal["mosaicked", "refused", "planne
     return reports.MosaicHeading(
         status=status,
         written_by=__version__,
-        pixel_size_m=rounded_pixel_size_m(inputs.lattice),
+        pixel_size_m=rounded_pixel_size_m(
+            local_lattice(inputs.lattice, [one.outline for one in inputs.scenes])
+        ),
         reference=[one.source for one in inputs.references],
         empty_sources=inputs.empty_sources,
         settings={name: settings[name] for name in own_first},
@@ -71,7 +74,8 @@ def block_report(
     controls = sum(pair.candidate.is_control for pair in block.pairs)
     removals = [f"{name} is no longer found, and is removed" for name in inputs.removed if shown]
     of_files = [warning for one in (*inputs.references, *block.scenes) for warning in one.scene.warnings]
-    notes = (note for one in (*inputs.references, *block.scenes) for note in one.scene.notes)
+    notes = [note for one in (*inputs.references, *block.scenes) for note in one.scene.notes]
+    notes += [note for pair in block.pairs for note in pair.summary.notes]
     why_refused = f"all scenes are left out ({len(scenes):,} found)" if scenes else "no scene was found"
     return reports.BlockReport(
         **dict(heading(inputs, "mosaicked" if shown else "refused")),

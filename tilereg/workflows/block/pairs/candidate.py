@@ -1,5 +1,6 @@
 """Matches one pair of a block, and stores what was found. That depends on no other scene."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -35,6 +36,9 @@ class MatchSummary:
     """The median, in the pixels that were matched."""
     templates: float = 0
     """How many separate templates the kept points amount to."""
+    enlargement: float = 1
+    notes: Sequence[str] = ()
+    """These two are those of the pair's `Overlap`."""
 
     @property
     def is_well_supported(self) -> bool:
@@ -97,7 +101,11 @@ def _match_first_attempt(attempts: tuple[Job, ...]) -> tuple[MatchSummary, TiePo
         matches, held_out_px = matched.fit.matches, matched.fit.typical_error_px / matched.finest.pixel_size
         points = _tie_points(matched, job.reference.geometry)
         templates = float(points.own_share.sum())
-        return MatchSummary(None, len(matches), int(matches.kept.sum()), held_out_px, templates), points
+        kept, overlap = int(matches.kept.sum()), matched.overlap
+        summary = MatchSummary(
+            None, len(matches), kept, held_out_px, templates, overlap.enlargement, overlap.notes
+        )
+        return summary, points
     return summary, None
 
 
@@ -117,7 +125,7 @@ def _search_key(job: Job) -> tuple[str, str, bool]:
 
 
 def matched_pixel_px(first: OpenScene, second: OpenScene) -> float:
-    """The size of the pixels in which a pair is matched, on the reference's lattice."""
+    """The size of the pixels in which a pair is matched, on the reference's lattice, if neither was enlarged."""
     own = image_pixel_px(first.nominal)
     return own * max(round(image_pixel_px(second.nominal) / own), 1)
 
