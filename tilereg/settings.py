@@ -197,7 +197,7 @@ class Settings(BaseModel):
         "affine model, or until a projective model's RMSE is under 1 px.",
     )
     model: Annotated[ModelName, ANY_CASE] = Field(
-        default="auto", description="The correction to fit; auto chooses by the error on held-out points."
+        default="auto", description="The correction to fit; auto takes the simplest that follows the ground."
     )
     resampling: Annotated[Resampling, ANY_CASE] = Field(
         default="cubic",

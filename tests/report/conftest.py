@@ -8,7 +8,7 @@ from tilereg.geometry.window import Window
 from tilereg.io.results.reports import RefusalReport, ResultReport
 from tilereg.matching.matches import Matches
 from tilereg.report import registration_page
-from tilereg.report.views import Chips, Place, Support, Views
+from tilereg.report.views import Chips, LengthMap, Place, Support, Views
 
 
 @pytest.fixture(scope="session")
@@ -22,13 +22,18 @@ def views_of():
 
         area, at = Window(0, 0, *size), tiepoints[["reference_col", "reference_row"]].to_numpy()
         chips = [
-            Chips(Place(name, Window(0, 0, 360, 360), 0.2, 0.1), *(picture(360, g) for g in (130, 40, 240)))
+            Chips(Place(name, Window(0, 0, 360, 360), 0.2), *(picture(360, g) for g in (130, 40, 240)))
             for name in ("Best place", "Typical place", "Worst place", "Furthest from support")
         ]
         ground = area.lattice(128)
         support = Support(ground, ground[:, 0] < size[0] / 100, (size[0] / 127, size[1] / 127))
         candidates = replace(Matches.none(), source=at, status=np.zeros(len(at), np.uint8))
-        return Views(area, candidates, tuple(chips), support, (picture(640, 90), picture(640, 160)))
+        uncertainty = LengthMap(
+            picture(1024 if noise else 30, 50) / 500, np.zeros(2), size[0] / (1024 if noise else 30)
+        )
+        return Views(
+            area, candidates, tuple(chips), support, (picture(640, 90), picture(640, 160)), uncertainty
+        )
 
     return make
 

@@ -8,6 +8,7 @@ from affine import Affine
 
 from tests.support import scenes
 from tilereg.geometry.window import Window
+from tilereg.matching.matches import Matches
 from tilereg.settings import Settings
 from tilereg.tiling.execution.runner import Runner
 from tilereg.tiling.sampling import planes
@@ -15,7 +16,7 @@ from tilereg.workflows.pair import verdict
 from tilereg.workflows.pair.job import open_job
 from tilereg.workflows.pair.overlap import find_overlap
 from tilereg.workflows.pair.pipeline import match_pair
-from tilereg.workflows.previews import overview, pair_views
+from tilereg.workflows.previews import overview, refusal_views, result_views
 
 GROUND = scenes.texture(900, 1000, sigma=3)
 
@@ -38,13 +39,11 @@ def files(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def matched(files):
-    found = match_pair(open_job(*files, Settings()), Runner())
-    return found.overlap, found.fit, found.finest
+    return match_pair(open_job(*files, Settings()), Runner())
 
 
 def test_chips_show_the_ground_before_and_after(matched):
-    pair, fit, _ = matched
-    views = pair_views(pair, fit, Runner())
+    views = result_views(matched, Runner())
     assert [chips.place.name.split()[0] for chips in views.chips] == ["Best", "Typical", "Worst", "Furthest"]
     best, whole = views.chips[0], Window(0, 0, 1000, 900)
     place = best.place.window.within(whole)
@@ -55,23 +54,25 @@ def test_chips_show_the_ground_before_and_after(matched):
 
 
 def test_the_support_is_what_the_verdict_counts(matched):
-    pair, fit, level = matched
-    support = pair_views(pair, fit, Runner()).support
-    assert support.supported.mean() == verdict.coverage(fit.matches, pair.common_ground(fit.mapping), level)
+    fit, support = matched.fit, result_views(matched, Runner()).support
+    ground = matched.overlap.common_ground(fit.mapping)
+    assert support.supported.mean() == verdict.coverage(fit.matches, ground, matched.finest)
     assert support.ground[~support.supported, 0].min() > 650
 
 
 def test_only_chips_are_read(matched, monkeypatch):
     windows, read = [], planes.read_pixels
     monkeypatch.setattr(planes, "read_pixels", lambda *given: windows.append(given[1]) or read(*given))
-    pair_views(*matched[:2], Runner())
+    result_views(matched, Runner())
     assert 0 < len(windows) <= 12
     assert max(max(window.shape) for window in windows) < 400
 
 
 def test_a_refused_pair_of_arrays_gives_what_its_files_give(files, matched):
     arrays = [rioxarray.open_rasterio(file).load() for file in files]
-    (expected,), (found,) = (pair_views(pair, None, Runner()).chips for pair in (matched[0], paired(*arrays)))
+    (expected,), (found,) = (
+        refusal_views(pair, Matches.none(), Runner()).chips for pair in (matched.overlap, paired(*arrays))
+    )
     assert found.after is None
     np.testing.assert_array_equal([found.reference, found.before], [expected.reference, expected.before])
 

@@ -21,30 +21,25 @@ def around(name: str, centre: Points, area: Window, pixel_size: int) -> Place:
     return Place(name, Window(0, 0, *size.tolist()).moved(left, top).enlarged(pixel_size))
 
 
-def by_error(
-    at: Points, held_out_px: Array, residual_px: Array, area: Window, pixel_size: int
-) -> list[Place]:
-    """The best, a typical and the worst place, by the RMSE of the points `at` (n, 2). A small area has fewer."""
+def by_error(at: Points, error_px: Array, area: Window, pixel_size: int) -> list[Place]:
+    """The best, a typical and the worst place, by the RMS of the errors `at` (n, 2). A small area has fewer."""
     bounds = area.reduced(pixel_size)
     cell_px = max(min(CHIP_PX, *bounds.shape) // _CELLS, 1)
     shape = max(bounds.height // cell_px, _CELLS), max(bounds.width // cell_px, _CELLS)
     column, row = ((at / pixel_size - bounds.origin) // cell_px).astype(int).T
     inside = (column >= 0) & (column < shape[1]) & (row >= 0) & (row < shape[0])
     cells = (row * shape[1] + column)[inside]
-    held_count, held_out = _rmse(cells, held_out_px[inside], shape)
-    count, residual = _rmse(cells, residual_px[inside], shape)
+    count, error = _rmse(cells, error_px[inside], shape)
     if not count.any():
         return []
 
-    # A place with few points would be best or worst by chance. One with none held out can only be the worst.
-    error = np.fmax(held_out, residual)
+    # A place with few points has little to show. It can only be the worst.
     usable = count >= min(count.max(), 3)
-    checked = (count >= np.median(count[usable]) / 2) & (held_count >= held_count.max() / 3)
-    checked = checked if checked.any() else usable
+    filled = usable & (count >= np.median(count[usable]) / 2)
     costs = {
         "The overlap" if count.size == 1 else "Worst place": np.where(usable, -error, np.inf),
-        "Best place": np.where(checked, error, np.inf),
-        "Typical place": np.where(checked, abs(error - np.median(error[checked])), np.inf),
+        "Best place": np.where(filled, error, np.inf),
+        "Typical place": np.where(filled, abs(error - np.median(error[filled])), np.inf),
     }
     places: list[Place] = []
     taken = np.zeros(count.shape, bool)
@@ -54,8 +49,7 @@ def by_error(
         if np.isfinite(cost[top, left]):
             taken[max(top - 1, 0) : top + 2, max(left - 1, 0) : left + 2] = True
             window = Window(left, top, left + _CELLS, top + _CELLS).enlarged(cell_px).moved(*bounds.origin)
-            errors = [None if np.isnan(rmse) else rmse for rmse in (held_out[top, left], residual[top, left])]
-            places.append(Place(name, window.enlarged(pixel_size), *errors))
+            places.append(Place(name, window.enlarged(pixel_size), float(error[top, left])))
     return [*places[1:], *places[:1]]  # The worst is chosen first, and shown last.
 
 

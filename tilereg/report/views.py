@@ -18,9 +18,8 @@ class Place:
 
     name: str
     window: Window
-    held_out_px: float | None = None
-    """The RMSE of its held-out points, if it has any."""
-    residual_px: float | None = None
+    error_px: float | None = None
+    """The RMS of the errors by which it was chosen."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +45,17 @@ class Support:
 
 
 @dataclass(frozen=True, eq=False)
+class LengthMap:
+    """A length for each square cell of a lattice."""
+
+    lengths_px: Array
+    """(rows, columns); NaN where there is none."""
+    origin: Points
+    """The top left corner of the first cell."""
+    cell_px: float
+
+
+@dataclass(frozen=True, eq=False)
 class Views:
     """Positions are in pixels of the matching grid, which are the reference's unless that is a raw scene."""
 
@@ -57,6 +67,8 @@ class Views:
     support: Support | None
     overviews: tuple[Array, Array] | None
     """The reference and the moving image over `area`."""
+    uncertainty: LengthMap | None = None
+    """The estimated error over the output. None after a refusal."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -43,6 +43,7 @@ _CLEARER = "Try a reference with less cloud or snow, or from the same season."
 _MODEL = "Leave --model at auto, or choose smooth where the shift varies across the scene."
 _RELIEF = "In steep terrain, use terrain-corrected images, or a raw scene with --dem."
 _DENSER = "Lower --point-spacing, for more tie points."
+_CONFINE = "Confine the output to the ground that has tie points, with --aoi or --aoi-bounds."
 # By a phrase of the refusal's message. The first that occurs is used.
 _ADVICE = {
     "where the terrain is known": ("Check that --dem covers the ground that both images show.", _PLACE),
@@ -58,6 +59,7 @@ _ADVICE = {
     "two placements": (_POINTS, _AS_THEY_LIE),
     "could be chance": (_LARGER, _BAND, _CLEARER),
     "misses held-out": (_MODEL, _RELIEF, _DENSER),
+    "the error would be": (_CONFINE, _CLEARER, _BAND),
     "no model fits": (_MODEL, _DENSER, _LARGER),
 }
 

@@ -9,19 +9,21 @@ import rasterio
 from scipy.spatial import KDTree
 
 from tilereg.arrays import Array, Image, Points
+from tilereg.geometry.base import Link
+from tilereg.geometry.grid import Grid
 from tilereg.geometry.window import Window
 from tilereg.matching.matches import Matches
-from tilereg.models.fitting.global_stage import Fit
 from tilereg.models.mapping import Mapping
 from tilereg.report import places
 from tilereg.report.figures.pictures import stretched
-from tilereg.report.views import Chips, Place, Support, Views
+from tilereg.report.views import Chips, LengthMap, Place, Support, Views
 from tilereg.tiling.execution.runner import Runner, task
-from tilereg.tiling.matching.pyramid import LEAST_RADIUS_PX
 from tilereg.tiling.output.composition import LayerTile
 from tilereg.tiling.sampling.sources import SourceTile
 from tilereg.tiling.sampling.survey import Survey
 from tilereg.workflows.pair.overlap import Overlap
+from tilereg.workflows.pair.pipeline import MatchedPair
+from tilereg.workflows.pair.refinement import Uncertainty
 from tilereg.workflows.pair.verdict import support_reach_px
 
 _STAGE = "Drawing the report"
@@ -32,44 +34,74 @@ _OVERVIEW_STEP_PX = 8
 _LEAST_GAP_SHOWN = 0.05
 
 
-def pair_views(overlap: Overlap, fit: Fit | None, runner: Runner, tried: Matches | None = None) -> Views:
-    """`fit` is None after a refusal, and `tried` then holds the last level's candidates."""
+def result_views(matched: MatchedPair, runner: Runner) -> Views:
     with runner.stage(_STAGE):
-        mapping, finest = fit.mapping if fit else overlap.moving.mapping, overlap.pyramid.finest
-        ground, area = overlap.common_ground(mapping), overlap.pyramid.region
-        support, chosen = None, list[Place]()
-        if fit and len(ground):
-            area, support, chosen = _support_and_places(overlap, fit, ground)
-        elif len(ground):
-            chosen = [places.around("The middle of the overlap", most_central(ground), area, finest)]
-
-        scenes = [overlap.reference, overlap.moving, *([overlap.scenes(mapping)[1]] if fit else [])]
-        sources = [scene.source(finest) for scene in scenes]
-        tiles = [[source.tile(place.window.reduced(finest)) for source in sources] for place in chosen]
-        chips = tuple(map(_stretched_chips, chosen, sample_chips(tiles, runner, _STAGE)))
-        reference, moving = (overview(one.survey, one.mapping, area) for one in overlap.scenes(mapping))
+        overlap, fit = matched.overlap, matched.fit
+        ground = overlap.common_ground(fit.mapping)
+        area, support, chosen = overlap.pyramid.region, None, list[Place]()
+        if len(ground):
+            area, support, chosen = _support_and_places(matched, ground)
         return Views(
-            area, fit.matches if fit else tried or Matches.none(), chips, support, (reference, moving)
+            area,
+            fit.matches,
+            _chips(overlap, chosen, fit.mapping, runner),
+            support,
+            _overviews(overlap, fit.mapping, area),
+            _on_grid(matched.uncertainty, fit.mapping.grid),
         )
 
 
-def _support_and_places(overlap: Overlap, fit: Fit, ground: Points) -> tuple[Window, Support, list[Place]]:
+def refusal_views(overlap: Overlap, tried: Matches, runner: Runner) -> Views:
+    """`tried` holds the last level's candidates."""
+    with runner.stage(_STAGE):
+        mapping, area, finest = overlap.moving.mapping, overlap.pyramid.region, overlap.pyramid.finest
+        chosen = []
+        if len(ground := overlap.common_ground(mapping)):
+            chosen.append(places.around("The middle of the overlap", most_central(ground), area, finest))
+        return Views(
+            area, tried, _chips(overlap, chosen, None, runner), None, _overviews(overlap, mapping, area)
+        )
+
+
+def _support_and_places(matched: MatchedPair, ground: Points) -> tuple[Window, Support, list[Place]]:
     """Return the area to map, which of `ground` has a tie point nearby, and the places to show closely."""
-    pyramid, kept = overlap.pyramid, fit.matches.kept
+    pyramid, matches, grid = matched.overlap.pyramid, matched.fit.matches, matched.fit.mapping.grid
     across, down = (
         float(np.diff(np.unique(axis)).min(initial=max(pyramid.region.shape))) for axis in ground.T
     )
     cell_px = across, down
-    area = Window.around(np.r_[ground - cell_px, ground + cell_px, fit.matches.source]) & pyramid.region
-    distances = KDTree(fit.matches.source[kept]).query(ground)[0]
-    supported = distances <= support_reach_px(pyramid.level(pyramid.finest, LEAST_RADIUS_PX, last=True))
-    errors = np.hypot(*fit.held_out[kept].T), np.hypot(*fit.residual[kept].T)
-    chosen = places.by_error(fit.matches.source[kept], *errors, area, pyramid.finest)
+    area = Window.around(np.r_[ground - cell_px, ground + cell_px, matches.source]) & pyramid.region
+    kept = matches.source[matches.kept]
+    distances = KDTree(kept).query(ground)[0]
+    supported = distances <= support_reach_px(matched.finest)
+    # Over all the ground, the largest estimated error lies under cloud or water, where there is nothing to see.
+    chosen = places.by_error(kept, matched.uncertainty.at(grid.to_ground(kept)), area, pyramid.finest)
     if np.mean(~supported) >= _LEAST_GAP_SHOWN:
         chosen.append(
             places.around("Furthest from support", ground[distances.argmax()], area, pyramid.finest)
         )
     return area, Support(ground, supported, cell_px), chosen
+
+
+def _on_grid(uncertainty: Uncertainty, grid: Grid) -> LengthMap:
+    first, second = Link(uncertainty.grid, grid)(np.array([(0.0, 0.0), (1.0, 0.0)]))
+    error_px = np.where(uncertainty.in_output, uncertainty.error_px, np.nan)
+    return LengthMap(error_px, first, float(second[0] - first[0]))
+
+
+def _chips(
+    overlap: Overlap, chosen: list[Place], corrected: Mapping | None, runner: Runner
+) -> tuple[Chips, ...]:
+    scenes = [overlap.reference, overlap.moving, *([overlap.scenes(corrected)[1]] if corrected else [])]
+    finest = overlap.pyramid.finest
+    sources = [scene.source(finest) for scene in scenes]
+    tiles = [[source.tile(place.window.reduced(finest)) for source in sources] for place in chosen]
+    return tuple(map(_stretched_chips, chosen, sample_chips(tiles, runner, _STAGE)))
+
+
+def _overviews(overlap: Overlap, mapping: Mapping, area: Window) -> tuple[Array, Array]:
+    reference, moving = (overview(one.survey, one.mapping, area) for one in overlap.scenes(mapping))
+    return reference, moving
 
 
 def _stretched_chips(place: Place, images: list[Image]) -> Chips:

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import rasterio
 
 from tests.support import scenes
 from tilereg.errors import InputError
@@ -22,6 +23,17 @@ def test_the_arrows_are_the_true_shifts(result, report):
     at = np.c_[arrows.X, arrows.Y]
     assert scenes.rms(scenes.WARP.to_reference(at + np.c_[arrows.U, arrows.V]) - at) < 0.6
     assert arrows.axes.yaxis_inverted()
+
+
+def test_the_map_of_uncertainty_is_the_files(result, saved):
+    drawn = result.plot("uncertainty").axes[0].images[-1]
+    with rasterio.open(saved / "uncertainty.tif") as file:
+        stored, (left, bottom, right, top) = file.read(1), file.bounds
+    shown = ~drawn.get_array().mask
+    assert shown.mean() > 0.8
+    np.testing.assert_array_equal(drawn.get_array()[shown], stored[shown])
+    edges = np.subtract((left, right, bottom, top), (500_000, 500_000, 5e6, 5e6)) / (10, 10, -10, -10)
+    np.testing.assert_allclose(drawn.get_extent(), edges, atol=1e-6)
 
 
 def test_every_point_is_drawn(result, report):

@@ -54,11 +54,21 @@ def test_each_error_has_its_own_row_in_pixels_and_metres(page_of, result):
         name: {"median": size, "rmse": 2 * size, "p90": 3 * size, "points": 7}
         for name, size in (("before", 3), ("held_out", 0.2), ("residual", 0.1))
     }
+    errors["estimated"] = {"median": 0.07, "rmse": 0.08, "p90": 0.09}
     report = result.report | {"error_px": errors, "pixel_size_m": 10.0}
     text = Page(page_of(report, result.tiepoints, None)).text
     assert re.search(r"Before 7 \D+3.00 px 30.0 m 6.00 px 60.0 m 9.00 px 90.0 m", text)
-    assert re.search(r"held out 7 \D+0.20 px 2.00 m 0.40 px 4.00 m 0.60 px 6.00 m", text)
-    assert re.search(r"fit residual 7 \D+0.10 px 1.00 m 0.20 px 2.00 m 0.30 px 3.00 m", text)
+    assert re.search(r"Held out 7 \D+0.20 px 2.00 m 0.40 px 4.00 m 0.60 px 6.00 m", text)
+    assert re.search(r"Fit residual 7 \D+0.10 px 1.00 m 0.20 px 2.00 m 0.30 px 3.00 m", text)
+    assert re.search(r"After, estimated\D+0.07 px 0.70 m 0.08 px 0.80 m 0.09 px 0.90 m", text)
+
+
+def test_the_estimated_error_is_the_headline(page_of, typed, result):
+    report = result.report
+    report["error_px"]["estimated"] = {"median": 0.77, "rmse": 0.88, "p90": 0.99}
+    verdict = Page(page_of(report, None, None).partition("</header>")[0]).text
+    assert "now an estimated 0.77 px" in verdict and "held" not in verdict
+    assert "estimated error is 0.88 px" in Page(summary_html(typed(report))).text
 
 
 def test_plain_pictures_have_no_metres(page_of, typed, result, views_of):
@@ -145,7 +155,7 @@ def test_few_or_perfect_points_are_drawn(page_of, result, rows, held_out):
 
 def test_every_figure_has_a_text_in_its_place(page_of, result, views_of):
     page = Page(page_of(result.report, result.tiepoints, views_of(result.tiepoints)))
-    assert len(page.drawings) == 10
+    assert len(page.drawings) == 11
     assert len(page.alts) == page.tags.count("img") and all(page.alts)
 
 

@@ -13,12 +13,12 @@ _LEAST_IN_A_GROUP = 12  # Fewer points give no steady percentile.
 
 
 def draw_distribution(axes: Axes, kept: KeptPoints) -> None:
-    """The share of the points within each error, before and after correction."""
+    """The share of the points within each distance: from the start, and from the two models."""
     percents = np.arange(101)
     for label, colour, style, error_px in (
         ("before", palette.VERMILION, "-", np.hypot(*kept.shift_px.T)),
-        ("after, held out", palette.BLUE, "-", kept.held_out_px),
-        ("after, fit residual", palette.GREY, "--", kept.residual_px),
+        ("held out", palette.BLUE, "-", kept.held_out_px),
+        ("fit residual", palette.GREY, "--", kept.residual_px),
     ):
         if np.isfinite(error_px).any():
             within_px = np.maximum(np.nanpercentile(error_px, percents), _LEAST_ERROR_PX)
@@ -33,7 +33,7 @@ def draw_distribution(axes: Axes, kept: KeptPoints) -> None:
 def draw_error_trend(axes: Axes, kept: KeptPoints, coordinate: str) -> None:
     """The error after correction, against one of `kept.coordinates()`."""
     along = kept.coordinates()[coordinate]
-    _add_percentile(axes, along, kept.held_out_px, 90, "held out, CE90", palette.SKY)
+    _add_percentile(axes, along, kept.held_out_px, 90, "held out, 90th percentile", palette.SKY)
     _add_percentile(axes, along, kept.held_out_px, 50, "held out, median", palette.BLUE)
     _add_percentile(axes, along, kept.residual_px, 50, "fit residual, median", palette.GREY, "--")
     axes.axhline(0, color=palette.GREY, linewidth=0.8)

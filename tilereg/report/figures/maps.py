@@ -16,7 +16,7 @@ from tilereg.arrays import Array, Points
 from tilereg.report import wording
 from tilereg.report.figures import palette
 from tilereg.report.figures.points import Candidates, KeptPoints
-from tilereg.report.views import Place, Support
+from tilereg.report.views import LengthMap, Place, Support
 
 
 def draw_points(axes: Axes, candidates: Candidates, support: Support | None, most: int) -> None:
@@ -53,18 +53,25 @@ def draw_shifts(axes: Axes, kept: KeptPoints, common_px: ArrayLike = (0, 0)) -> 
 
 def draw_errors(axes: Axes, kept: KeptPoints, error_px: Array, places: Sequence[Place]) -> None:
     """The RMSE of (n,) `error_px` in each cell, on one scale for held-out errors and residuals."""
-    high_px = max(np.nanpercentile(np.fmax(kept.held_out_px, kept.residual_px), 98), 0.01)
-    draw_field(axes, np.sqrt(kept.cell_means(error_px**2)), kept.cell_origin(), kept.cell_px, high_px)
+    cells = LengthMap(np.sqrt(kept.cell_means(error_px**2)), kept.cell_origin(), kept.cell_px)
+    _add_field(axes, cells, np.fmax(kept.held_out_px, kept.residual_px))
     draw_places(axes, places, numbered=True)
 
 
-def draw_field(axes: Axes, field_px: Array, origin: Points, cell_px: float, high_px: float) -> None:
-    """A (rows, columns) raster of lengths, in classes of colour from 0 to about `high_px`. NaN is blank."""
-    left, top = origin
-    extent = left, left + field_px.shape[1] * cell_px, top + field_px.shape[0] * cell_px, top
+def draw_lengths(axes: Axes, field: LengthMap, places: Sequence[Place]) -> None:
+    """A map such as that of the uncertainty, under numbered places."""
+    _add_field(axes, field, field.lengths_px)
+    draw_places(axes, places, numbered=True)
+
+
+def _add_field(axes: Axes, field: LengthMap, scale_px: Array) -> None:
+    """Classes of colour that span nearly all of the lengths in `scale_px`. NaN is blank."""
+    (left, top), (height, width) = field.origin, np.multiply(field.lengths_px.shape, field.cell_px)
+    extent = left, left + width, top + height, top
+    high_px = max(np.nanpercentile(scale_px, 98), 0.01)
     colours = ListedColormap(palette.RISING)
     limit_px = colours.N * round_up(high_px / (colours.N + 1))
-    axes.imshow(field_px, colours, vmin=0, vmax=limit_px, extent=extent, interpolation="none")
+    axes.imshow(field.lengths_px, colours, vmin=0, vmax=limit_px, extent=extent, interpolation="none")
 
 
 def draw_places(axes: Axes, places: Sequence[Place], numbered: bool = False) -> None:

@@ -17,7 +17,7 @@ from tilereg.report.views import Views
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-KINDS = ("shifts", "points", "residuals", "checkerboard")
+KINDS = ("shifts", "points", "residuals", "checkerboard", "uncertainty")
 _MOST_MARKERS = 50_000  # More than on a page, since a plot can be zoomed.
 
 
@@ -54,6 +54,12 @@ def plot(kind: str, report: ResultReport, tiepoints: pd.DataFrame, views: Views 
     if kind == "shifts":
         maps.draw_shifts(axes, kept)
         axes.set_title("Shift of the moving image", loc="left")
+    elif kind == "uncertainty":
+        if not (views and views.uncertainty):
+            raise InputError("there is no uncertainty to plot")
+        maps.draw_lengths(axes, views.uncertainty, [])
+        axes.set_title(f"Estimated error, with an RMS of {report.error_px.after.rmse:.2f} px", loc="left")
+        figure.colorbar(axes.images[-1], label="px RMS", extend="max", shrink=0.8)
     else:
         maps.draw_points(axes, candidates, views.support if views else None, _MOST_MARKERS)
         axes.set_title(f"Tie points, supporting {report.coverage:.0%} of the overlap", loc="left")

@@ -63,6 +63,8 @@ def _point_figures(
     if kept is None:
         return figures
     places = [chips.place for chips in views.chips] if views else []
+    if views and views.uncertainty:
+        figures["uncertainty"] = frame.draw(maps.draw_lengths, views.uncertainty, places)
     figures["shifts"] = frame.draw(maps.draw_shifts, kept)
     figures["variation"] = frame.draw(maps.draw_shifts, kept, np.median(kept.shift_px, axis=0))
     figures["held_out"] = frame.draw(maps.draw_errors, kept, kept.held_out_px, places)

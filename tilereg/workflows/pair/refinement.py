@@ -7,7 +7,7 @@ from itertools import chain
 
 import numpy as np
 
-from tilereg.arrays import Array
+from tilereg.arrays import Array, Points
 from tilereg.geometry.grid import Grid
 from tilereg.geometry.window import Window
 from tilereg.matching.method import PATCH_PX
@@ -42,6 +42,14 @@ class Uncertainty:
     @property
     def over_output_px(self) -> Array:
         return self.error_px[self.in_output]
+
+    def at(self, ground: Points) -> Array:
+        """The value of the cell that holds each (n, 2) position in the grid's CRS; NaN where there is none."""
+        cells = self.grid.to_pixel(ground)
+        inside, found = self.grid.extent.contains(cells), np.full(len(ground), np.nan)
+        column, row = cells[inside].astype(int).T
+        found[inside] = self.error_px[row, column]
+        return found
 
 
 def refine_level(result: LevelResult, fit: Fit, area: Window, settings: Settings, runner: Runner) -> Refined:

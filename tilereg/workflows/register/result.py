@@ -65,7 +65,7 @@ class Registration:
         export(found.model, found.tiepoints, job.moving, kind or export_kind(path), path, overwrite, inputs)
 
     def plot(self, kind: str = "shifts") -> "Figure":
-        """Draw "shifts", "points", "residuals" or "checkerboard" as a matplotlib figure."""
+        """Draw "shifts", "points", "residuals", "checkerboard" or "uncertainty" as a matplotlib figure."""
         found = self._products
         return plots.plot(kind, found.report, found.tiepoints, found.views)
 

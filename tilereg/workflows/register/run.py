@@ -9,6 +9,7 @@ from tilereg.errors import RegistrationRefused
 from tilereg.io.raster.scene import SceneLike
 from tilereg.io.results.reports import ResultReport
 from tilereg.io.results.store import Store
+from tilereg.matching.matches import Matches
 from tilereg.models.mapping import Model
 from tilereg.settings import Settings, validated
 from tilereg.tiling.execution.runner import Runner
@@ -18,7 +19,7 @@ from tilereg.tiling.sampling.planes import PlaneReader
 from tilereg.tiling.sampling.sampler import Sampler
 from tilereg.workflows.pair.job import Job, open_job
 from tilereg.workflows.pair.pipeline import History, MatchedPair, match_pair
-from tilereg.workflows.previews import pair_views
+from tilereg.workflows.previews import refusal_views, result_views
 from tilereg.workflows.register import findings
 from tilereg.workflows.register.folder import Products, ResultFolder
 from tilereg.workflows.register.result import Registration
@@ -56,8 +57,8 @@ def register_into(path: str | os.PathLike[str], job: Job, runner: Runner, overwr
         try:
             matched = match_pair(job, runner, history, checkpoints)
         except RegistrationRefused as refusal:
-            tried = history.levels[-1].matches if history.levels else None
-            views = pair_views(history.overlap, None, runner, tried) if history.overlap else None
+            tried = history.levels[-1].matches if history.levels else Matches.none()
+            views = refusal_views(history.overlap, tried, runner) if history.overlap else None
             folder.publish_refusal(findings.refusal_report(job, history, str(refusal), runner.seconds), views)
             shutil.rmtree(checkpoints.folder, ignore_errors=True)
             raise
@@ -73,7 +74,7 @@ def _products(job: Job, matched: MatchedPair, runner: Runner) -> Products:
     reader = PlaneReader.of(moving, overlap.moving.survey.reader.zero_border)
     warp = Warp(moving, Sampler(reader, fit.mapping, resampling=job.settings.resampling), footprint)
     rpc = refined_rpc(fit.mapping, footprint, fit.matches.source[fit.matches.kept])
-    views = pair_views(overlap, fit, runner)
+    views = result_views(matched, runner)
     report = findings.result_report(job, matched, rpc, runner.seconds)
     _log_warnings(report, job)
     return Products(
