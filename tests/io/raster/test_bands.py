@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import rasterio
+import rioxarray
 import xarray as xr
 from affine import Affine
 from hypothesis import given
@@ -204,7 +205,7 @@ def test_an_envi_header_reaches_the_output_and_its_bad_bands_are_not_matched(tmp
         assert out.scales == (1e-4,) * 3 and not {"map_info", "interleave", "lines"} & out.tags().keys()
     array = warp_of(scene).lazy()
     assert array.wavelength.values.tolist() == [451.5, 551.5, 1401.5]
-    for again in path, tmp_path / "written.tif", array:
+    for again in path, tmp_path / "written.tif", array, rioxarray.open_rasterio(path):
         assert open_scene(again, "moving").bands_to_match(None, "band") == (1, 2)
 
 

@@ -3,6 +3,8 @@
 import numpy as np
 import pyproj
 import pytest
+import rasterio.shutil
+import rioxarray
 import xarray as xr
 from affine import Affine
 
@@ -90,6 +92,34 @@ def test_a_swath_with_its_bands_last_is_never_a_plain_picture(tmp_path):
         open_scene(saved(cube.to_dataset(), tmp_path), "moving")
     scene = open_scene(cube, "moving")
     assert worst_miss_m(scene, *scanned()) < 1000 and scene.content.bands[2].tags == {"wavelength": "650.0"}
+
+
+def as_hdf5(source, folder):
+    rasterio.shutil.copy(source, folder / "a.nc", driver="netCDF", format="NC4", write_bottomup=False)
+    return (folder / "a.nc").rename(folder / "a.h5")
+
+
+def test_variables_keep_their_grid_however_they_are_opened(tmp_path):
+    pixels = np.stack([scenes.texture(90, 120, seed) for seed in (0, 1)])
+    tiff = scenes.write(tmp_path / "a.tif", pixels)
+    np.testing.assert_array_equal(planes_of(open_scene(as_hdf5(tiff, tmp_path), "moving")), pixels)
+    rasterio.shutil.copy(tiff, tmp_path / "gdal.nc", driver="netCDF")
+    path = saved(xr.Dataset({"a": as_array(pixels[0]), "b": as_array(pixels[1])}), tmp_path)
+    for source in path, xr.load_dataset(path), rioxarray.open_rasterio(tmp_path / "gdal.nc"):
+        scene = open_scene(source, "moving")
+        np.testing.assert_array_equal(planes_of(scene), pixels)
+        assert (
+            pyproj.CRS(scene.geometry.crs).to_epsg() == 32631 and scene.geometry.transform == scenes.TRANSFORM
+        )
+
+
+@pytest.mark.parametrize(("name", "driver"), [("a.bsq", "ENVI"), ("a.nc", "netCDF")])
+def test_a_truncated_file_that_gdal_would_fill_with_zeros_is_an_error(tmp_path, name, driver):
+    path = tmp_path / name
+    rasterio.shutil.copy(scenes.write(tmp_path / "a.tif", scenes.texture(90, 120)), path, driver=driver)
+    path.write_bytes(path.read_bytes()[:-40])
+    with pytest.raises(tilereg.InputError, match=f"{name} cannot be read: it is shorter"):
+        open_scene(path, "moving")
 
 
 def cube(transform, centres=False, **coords):

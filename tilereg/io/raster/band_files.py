@@ -1,5 +1,6 @@
 """Several files as the bands of one raster, through a VRT that exists only in memory."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -19,7 +20,7 @@ from tilereg.io.raster.common_type import common_content, with_spare_value
 from tilereg.io.raster.description import content_of
 from tilereg.io.raster.file import RasterFile, locate, raster_stamp
 from tilereg.io.raster.georeferencing import read_geometry, read_grid
-from tilereg.io.raster.layout import DecodeUnits
+from tilereg.io.raster.layout import DecodeUnits, check_whole
 from tilereg.limits import check_band_count
 from tilereg.urls import is_remote
 
@@ -70,6 +71,8 @@ def join_files(name: str, files: Sequence[BandFile]) -> tuple[RasterFile, Raster
     """
     opened = [(locate(one.location), one) for one in files]
     parts = [file.read(partial(_part, file=file, stated=stated)) for file, stated in opened]
+    if len(parts) > 1 and (series := next((part for part in parts if part.content.time_bands), None)):
+        raise InputError(f"{name} has time steps in several bands; name one, such as {series.file.name}")
     matched = [part for part in parts if any(b.matched and not b.categorical for b in part.content.bands)]
     lead = min(matched or parts, key=_pixel_area)
     extent = lead.grid.extent
@@ -90,7 +93,7 @@ def join_files(name: str, files: Sequence[BandFile]) -> tuple[RasterFile, Raster
     content = replace(
         common_content(bands, dtypes),
         tags={key: value for key, value in lead.content.tags.items() if _all_have(parts, key, value)},
-        time_bands=any(part.content.time_bands for part in parts),
+        time_bands=lead.content.time_bands,
         palette=lead.content.palette if len(bands) == 1 else None,
     )
     # The location decides whether reads are tried again.
@@ -106,12 +109,15 @@ def _part(dataset: DatasetReader, file: RasterFile, stated: BandFile) -> _Part:
     if not dataset.count:
         raise InputError(f"{file.name} has no bands")
     check_band_count(file.name, dataset.count)
+    check_whole(dataset, file.name)
     content = content_of(dataset)
     bands = tuple(_as_stated(band, stated, content) for band in content.bands)
     file = replace(
         file,
         # Inside a VRT, a URL needs GDAL's own prefix.
-        location=dataset.files[0] if "://" in file.location and dataset.files else file.location,
+        location=dataset.files[0]
+        if re.match(r"[\w+]+://", file.location) and dataset.files
+        else file.location,
         stamp=raster_stamp(file.location, dataset),
         units=DecodeUnits.of(dataset),
     )

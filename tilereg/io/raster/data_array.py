@@ -1,5 +1,6 @@
 """Converts between users' xarray objects and tilereg's (band, y, x) pixels and content."""
 
+import re
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -13,6 +14,7 @@ from tilereg.errors import InputError
 from tilereg.geometry.grid import Grid
 from tilereg.io.raster.bands import Band, RasterContent, holds_classes, is_bad_band
 from tilereg.io.raster.common_type import common_content
+from tilereg.io.raster.description import STALE_ENVI_KEY
 from tilereg.io.raster.variables import axis_of, is_bounds
 from tilereg.limits import check_band_count
 
@@ -30,6 +32,7 @@ _GRID_ATTRS = {
     "res",
     "spec",
 }
+_ENVI_BAND_LISTS = "wavelength", "fwhm", "bbl"
 
 
 def as_bands(array: xr.DataArray, name: str) -> xr.DataArray:
@@ -103,6 +106,12 @@ def _bands(array: xr.DataArray) -> list[Band]:
     along = {
         key: one.to_numpy() for key, one in array.coords.items() if one.dims == ("band",) and key != "band"
     }
+    listed = {
+        key: np.array(re.findall(r"[^\s{},]+", text))
+        for key, text in _tags(attrs).items()
+        if key in _ENVI_BAND_LISTS
+    }
+    along = {key: values for key, values in listed.items() if len(values) == count} | along
     # rioxarray gives a file's first band's tags to the whole array.
     all_classes = array.dtype == bool or (
         (count == 1 or not any(names)) and holds_classes(str(array.name or ""), _tags(attrs))
@@ -134,12 +143,13 @@ def _for_each_band(value: Any, count: int, shared: bool = True) -> list[Any]:
 
 def _tags(attrs: Mapping[Any, Any]) -> dict[str, str]:
     """The attributes that are still true of a resampled copy, and that are text, numbers or lists of those."""
-    tags = {}
+    tags, from_envi = {}, str(attrs.get("file_type")).startswith("ENVI")
     for key, value in attrs.items():
         entries = (
             list(value) if isinstance(value, list | tuple) else np.ravel(np.array(value, object)).tolist()
         )
         reserved = key in _VALUE_ATTRS or key in _GRID_ATTRS or str(key).startswith("STATISTICS_")
+        reserved |= from_envi and bool(STALE_ENVI_KEY.fullmatch(str(key)))
         if not reserved and all(isinstance(one, str | int | float | np.number | np.bool_) for one in entries):
             tags[str(key)] = " ".join(map(str, entries))
     return {key: value for key, value in tags.items() if value not in ("", "nan")}
@@ -187,9 +197,7 @@ def _as_numbers(texts: list[str]) -> Array:
 
 def stack_variables(dataset: xr.Dataset, name: str) -> tuple[xr.DataArray, RasterContent]:
     """Make each image in a Dataset a band of one (band, y, x) array, with its own name, fill, scale and tags."""
-    dataset = dataset.set_coords(
-        [key for key, one in dataset.items() if one.ndim == 2 and axis_of(key, one.attrs)]
-    )
+    dataset = dataset.set_coords([key for key, one in dataset.items() if _places_others(key, one)])
     variables = {key: one for key, one in dataset.items() if one.ndim >= 2 and not is_bounds(key)}
     if not variables:
         raise InputError(f"{name} holds no image")
@@ -202,9 +210,16 @@ def stack_variables(dataset: xr.Dataset, name: str) -> tuple[xr.DataArray, Raste
     along = [[key for key, one in image.coords.items() if "band" in one.dims] for image in images]
     plain = [image.drop_vars(keys).astype(content.dtype) for image, keys in zip(images, along, strict=True)]
     pixels = as_bands(xr.concat(plain, "band", coords="minimal", compat="override"), name)
+    pixels.encoding = images[0].encoding  # It may name the coordinate that holds the CRS.
     placing = {key: value for key, value in dataset.attrs.items() if key in _GRID_ATTRS}
     tags = _tags(dataset.attrs | (images[0].attrs if len(images) == 1 else {}))
     return pixels.assign_attrs(placing | pixels.attrs), replace(content, tags=tags)
+
+
+def _places_others(key: Hashable, variable: xr.DataArray) -> bool:
+    """Whether it holds the CRS, or a swath's degrees. xarray opens those as data unless told otherwise."""
+    holds_crs = {"crs_wkt", "spatial_ref", "grid_mapping_name"} & variable.attrs.keys()
+    return bool(axis_of(key, variable.attrs) if variable.ndim == 2 else holds_crs and not variable.ndim)
 
 
 def _bands_of_variable(image: xr.DataArray, alone: bool) -> list[Band]:

@@ -22,7 +22,7 @@ _STALE_TAG = re.compile(
     "(_FillValue|missing_value|scale_factor|add_offset|grid_mapping|coordinates)$|(?!NC_GLOBAL#)[^# ]+#"
 )
 # These keys of an ENVI header describe its own file's layout or place, or GDAL has read them already.
-_STALE_ENVI_KEY = re.compile(
+STALE_ENVI_KEY = re.compile(
     "samples|lines|bands|header_offset|file_(type|compression)|data_(type|ignore_value)|interleave|byte_order|"
     "(map|projection|rpc)_info|coordinate_system_string|geo_points|pixel_size|[xy]_start|band_names|"
     "m(aj|in)or_frame_offsets|data_(gain|offset)_values|class_lookup|description"
@@ -131,7 +131,7 @@ def _with_envi_header(
     by_band: dict[str, list[str]] = {}
     for key, value in header.items():
         entries = [entry.strip() for entry in value.strip("{} ").removesuffix(",").split(",")]
-        if _STALE_ENVI_KEY.fullmatch(key):
+        if STALE_ENVI_KEY.fullmatch(key):
             continue
         if value.startswith("{") and len(entries) == len(bands) and key not in _ENVI_RASTER_LISTS:
             by_band[key] = entries

@@ -28,6 +28,7 @@ from tilereg.urls import is_remote, redacted
 warnings.filterwarnings("ignore", category=NotGeoreferencedWarning, module="rasterio|rioxarray")
 
 _SUBDATASET = re.compile(r'(NETCDF|HDF5):"?(.+?)"?:([^:]+)', re.IGNORECASE)
+_ARCHIVE_SUFFIXES = ".zip", ".tar", ".gz", ".tgz"
 _MAX_STAMPED_FILES = 100_000  # A Zarr store can hold millions.
 _MAX_SAMPLED_FILES = 8  # A VRT can name thousands.
 _SAMPLES = 32  # Of each local file, evenly spread.
@@ -58,7 +59,7 @@ class RasterFile:
         """Open the file for `reader`, which may be called again if a network fails."""
 
         def attempt() -> Result:
-            with self._open() as dataset:
+            with self._options(), self._open() as dataset:
                 return reader(dataset)
 
         with self._translate_errors():
@@ -66,12 +67,16 @@ class RasterFile:
 
     @contextmanager
     def opened(self) -> Iterator[rasterio.DatasetReader]:
-        with self._translate_errors(), with_retries(self.location, self._open) as dataset:
+        with self._translate_errors(), self._options(), with_retries(self.location, self._open) as dataset:
             yield dataset
 
+    def _options(self) -> rasterio.Env:
+        """They hold while it is read, since a VRT opens its files only then."""
+        # xarray writes x and y with no attributes, and GDAL would then turn the image upside down.
+        return rasterio.Env(GTIFF_DIRECT_IO=self.direct, GDAL_NETCDF_IGNORE_XY_AXIS_NAME_CHECKS=True)
+
     def _open(self) -> rasterio.DatasetReader:
-        with rasterio.Env(GTIFF_DIRECT_IO=self.direct):
-            return rasterio.open(self.vrt or self.location, sharing=False)
+        return rasterio.open(self.vrt or self.location, sharing=False)
 
     @contextmanager
     def _translate_errors(self) -> Iterator[None]:
@@ -82,7 +87,12 @@ class RasterFile:
             if is_remote(self.location):
                 raise InputError(f"{self.name} cannot be read: {redacted(cause)}") from None
             if "not recognized as" in cause and not self.vrt:
-                raise InputError(f"{self.name} is not a raster in any format that GDAL reads") from None
+                problem = "is not a raster in any format that GDAL reads"
+                if Path(self.location).is_dir() or self.location.lower().endswith(_ARCHIVE_SUFFIXES):
+                    problem += (
+                        ", nor a product that tilereg knows; unpack it if need be, and name a file in it"
+                    )
+                raise InputError(f"{self.name} {problem}") from None
             message = f"{self.name} cannot be read, and may be damaged or incomplete: {cause}"
             raise InputError(message) from None
 

@@ -9,6 +9,7 @@ from typing import Self
 import numpy as np
 import rasterio
 
+from tilereg.errors import InputError
 from tilereg.geometry.window import Window
 from tilereg.urls import is_remote
 
@@ -45,6 +46,37 @@ class DecodeUnits:
         """The units that a window touches."""
         sides = self.width, self.height
         return (window.reduced(*sides).enlarged(*sides) & self.extent).split(*sides)
+
+
+def check_whole(dataset: rasterio.DatasetReader, name: str) -> None:
+    """Refuse a truncated ENVI or classic NetCDF file, whose missing end GDAL would read as zeros."""
+    if dataset.driver not in ("ENVI", "netCDF") or not dataset.files or dataset.files[0].startswith("/vsi"):
+        return
+    path = Path(dataset.files[0])
+    if not (_is_whole_envi(dataset, path) if dataset.driver == "ENVI" else _is_whole_netcdf(path)):
+        raise InputError(f"{name} cannot be read: it is shorter than its header says, so it is incomplete")
+
+
+def _is_whole_envi(dataset: rasterio.DatasetReader, path: Path) -> bool:
+    header = {key.lower(): value for key, value in dataset.tags(ns="ENVI").items()}
+    pixel_bytes = math.prod(dataset.shape) * dataset.count * np.dtype(dataset.dtypes[0]).itemsize
+    offset = header.get("header_offset", "")
+    compressed = header.get("file_compression", "0") != "0"
+    return compressed or path.stat().st_size >= pixel_bytes + (int(offset) if offset.isdecimal() else 0)
+
+
+def _is_whole_netcdf(path: Path) -> bool:
+    """scipy maps each variable without reading it. The later formats notice truncation themselves."""
+    from scipy.io import netcdf_file
+
+    with path.open("rb") as file:
+        if file.read(4) not in (b"CDF\x01", b"CDF\x02"):
+            return True
+    try:
+        netcdf_file(path, mmap=True).close()
+    except (ValueError, TypeError, IndexError):
+        return False
+    return True
 
 
 def allows_direct_reads(dataset: rasterio.DatasetReader) -> bool:

@@ -34,7 +34,7 @@ from tilereg.io.raster.bands import RasterContent, can_hold, list_bands
 from tilereg.io.raster.description import content_of
 from tilereg.io.raster.file import RasterFile, file_stamps, locate, raster_stamp
 from tilereg.io.raster.georeferencing import is_ortho_ready, on_terrain, read_geometry, read_usable_rpc
-from tilereg.io.raster.layout import DecodeUnits, allows_direct_reads
+from tilereg.io.raster.layout import DecodeUnits, allows_direct_reads, check_whole
 from tilereg.io.raster.variables import image_variables
 from tilereg.io.terrain.dem import terrain_stamps
 from tilereg.limits import check_band_count
@@ -264,6 +264,7 @@ def _from_path(name: str, polarisation: str | None) -> Scene:
 
 
 def _from_dataset(dataset: DatasetReader, file: RasterFile, product: Product | None) -> Scene:
+    check_whole(dataset, file.name)
     if not dataset.count:
         variables = image_variables(dataset, file.name)
         return _from_parts(file, [BandFile(location, name) for name, location in variables.items()])
