@@ -211,7 +211,7 @@ def open_bands(name: str, files: Sequence[BandFile]) -> Scene:
     if channels and (len(channels) < len(files) or len({channel.name for channel in channels}) > 1):
         raise InputError(f"{name} mixes the channels of a raw product with other files")
     scene = _joined(name, files, channels)
-    if channels or (isinstance(scene.geometry, Grid) and scene.geometry.crs):
+    if channels:
         return scene
     return scene.with_warnings(locate(files[0].location).read(partial(missing_model_warnings, name=name)))
 
