@@ -8,6 +8,7 @@ from typing import Any, TypeVar, cast
 
 import filelock
 import numba
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -32,9 +33,15 @@ def _with_cache_lock(dispatcher: Any) -> Any:
     with suppress(AttributeError):  # The cache is not numba's public interface.
         cache = dispatcher._cache
         lock_path = Path(cache.cache_path) / "numba.lock"
-        cache.load_overload = partial(_locked, lock_path, cache.load_overload)
+        cache.load_overload = partial(_locked, lock_path, partial(_load, cache._load_overload))
         cache.save_overload = partial(_locked, lock_path, cache.save_overload)
     return dispatcher
+
+
+def _load(load_overload: Callable[..., Any], signature: Any, context: Any) -> Any:
+    """numba would first import all that it can compile, for 0.3 s. Cached code needs only its runtime."""
+    rtsys.initialize(context)
+    return load_overload(signature, context)
 
 
 def _locked(path: Path, action: Callable[..., Any], *arguments: Any) -> Any:

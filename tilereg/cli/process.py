@@ -6,6 +6,7 @@ import gc
 import os
 import platform
 import signal
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -19,6 +20,8 @@ def tune_process() -> None:
     # The libraries make a million lasting objects, which the collector would go over again and again.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
+    # A task that draws the report holds the interpreter's lock, which the others need between any two kernels.
+    sys.setswitchinterval(0.0005)
     if platform.libc_ver()[0] == "glibc":
         # Every tile needs arrays of the same sizes. Fetching them anew from the kernel costs a tenth of the time.
         for option, value in (

@@ -1,12 +1,11 @@
 """Progress, on standard error, and the summary. Users' text is never read as markup."""
 
 import logging
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import click
-from rich import progress as bars
-from rich.console import Console
 
 from tilereg.io.results.reports import ResultReport
 from tilereg.tiling.execution.runner import Progress
@@ -15,26 +14,34 @@ from tilereg.tiling.execution.runner import Progress
 @contextmanager
 def showing_progress(quiet: bool) -> Iterator[Progress | None]:
     """A bar for each stage on a terminal; a line for each in a log file."""
-    console = Console(stderr=True)
-    warnings = _Warnings(console)
+    warnings = _Warnings(logging.WARNING)
     logging.getLogger("tilereg").addHandler(warnings)
     try:
-        if quiet or not console.is_terminal:
+        if quiet or not sys.stderr.isatty():
             yield None if quiet else _announce
-            return
-        name = bars.TextColumn("{task.description}", markup=False)
-        with bars.Progress(
-            name, bars.BarColumn(), bars.MofNCompleteColumn(), bars.TimeElapsedColumn(), console=console
-        ) as shown:
-
-            def advance(stage: str, done: int, total: int) -> None:
-                if not done:
-                    shown.add_task(stage, total=total)
-                shown.update(shown.task_ids[-1], completed=done)
-
-            yield advance
+        else:
+            with _progress_bars() as advance:
+                yield advance
     finally:
         logging.getLogger("tilereg").removeHandler(warnings)
+
+
+@contextmanager
+def _progress_bars() -> Iterator[Progress]:
+    """Meanwhile, rich shows whatever is written to standard error above the bars."""
+    from rich import progress as bars
+    from rich.console import Console
+
+    name = bars.TextColumn("{task.description}", markup=False)
+    columns = name, bars.BarColumn(), bars.MofNCompleteColumn(), bars.TimeElapsedColumn()
+    with bars.Progress(*columns, console=Console(stderr=True, soft_wrap=True)) as shown:
+
+        def advance(stage: str, done: int, total: int) -> None:
+            if not done:
+                shown.add_task(stage, total=total)
+            shown.update(shown.task_ids[-1], completed=done)
+
+        yield advance
 
 
 def _announce(stage: str, done: int, total: int) -> None:
@@ -43,14 +50,8 @@ def _announce(stage: str, done: int, total: int) -> None:
 
 
 class _Warnings(logging.Handler):
-    def __init__(self, console: Console) -> None:
-        super().__init__(logging.WARNING)
-        self._console = console
-
     def emit(self, record: logging.LogRecord) -> None:
-        self._console.print(
-            f"Warning: {record.getMessage()}", markup=False, highlight=False, emoji=False, soft_wrap=True
-        )
+        sys.stderr.write(f"Warning: {record.getMessage()}\n")
 
 
 def summary(report: ResultReport, folder: str) -> str:

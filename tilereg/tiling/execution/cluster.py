@@ -3,7 +3,7 @@
 import logging
 import signal
 import warnings
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from typing import Any
@@ -109,6 +109,11 @@ class Cluster:
         finally:
             if pending and client.status == "running":
                 client.cancel(list(pending))
+
+    def start(self, one: Task) -> Callable[[], Any]:
+        with self._translate_errors():
+            (future,) = self._submit([one], WeakKeyDictionary())
+        return self._translate_errors()(future.result)
 
     def _submit(
         self, tasks: list[Task], sent: WeakKeyDictionary[Task, distributed.Future]

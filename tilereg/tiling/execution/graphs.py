@@ -1,14 +1,36 @@
 """Turns tasks into dask's graphs: for a cluster, for a user's chunked array, or for a lazy result."""
 
+import pickle
 import uuid
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
+import cloudpickle
 import dask.threaded
 from dask.optimization import cull
 
 from tilereg.tiling.execution.tasks import DaskValue, Task, in_order
+
+
+class _Opaque:
+    """A call that dask neither hashes nor looks into. The client pickles it once, and only a worker unpickles it."""
+
+    def __init__(self, key: object, call: Callable[..., Any] | bytes) -> None:
+        self._key, self._call = key, call
+
+    def __call__(self, *inputs: Any) -> Any:
+        call = pickle.loads(self._call) if isinstance(self._call, bytes) else self._call
+        return call(*inputs)
+
+    def __dask_tokenize__(self) -> object:
+        return self._key
+
+    def __reduce__(self) -> tuple[type, tuple[object, bytes]]:
+        return _Opaque, (
+            self._key,
+            self._call if isinstance(self._call, bytes) else cloudpickle.dumps(self._call),
+        )
 
 
 def dask_graph(
@@ -27,7 +49,7 @@ def dask_graph(
             arrays.setdefault(id(one.delayed.dask), []).append(one.delayed)
         else:
             keys[one] = f"{one.name}-{token}", len(keys)
-            graph[keys[one]] = one.call, *(keys[needed] for needed in one.inputs)
+            graph[keys[one]] = _Opaque(keys[one], one.call), *(keys[needed] for needed in one.inputs)
     for chunks in arrays.values():
         graph |= cull(chunks[0].dask, [chunk.key for chunk in chunks])[0]
     return graph, [keys[one] for one in tasks]

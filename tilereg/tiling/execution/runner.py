@@ -1,5 +1,6 @@
 """Runs each stage's tasks: on the active dask client, or on local threads where there is none."""
 
+import functools
 import logging
 import math
 import sys
@@ -14,7 +15,7 @@ from itertools import islice
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 import cv2
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from tilereg.io.raster.scene import Scene
 from tilereg.io.results.store import Store
@@ -56,6 +57,8 @@ class _Executor(Protocol):
     def threads(self) -> int: ...
 
     def run(self, batches: Iterator[Batch], size: int) -> Generator[tuple[int, Any]]: ...
+
+    def start(self, one: Task) -> Callable[[], Any]: ...
 
 
 @dataclass(frozen=True)
@@ -105,10 +108,10 @@ class Runner:
         start = time.perf_counter()
         try:
             with ExitStack() as limits:
-                if not self._limited:  # Finding the libraries takes as long as a small stage does.
+                if not self._limited:
                     limits.callback(cv2.setNumThreads, cv2.getNumThreads())
                     cv2.setNumThreads(1)
-                    limits.enter_context(threadpool_limits(1))
+                    limits.enter_context(_thread_pools(len(sys.modules)).limit(limits=1))
                 yield
         finally:
             self.seconds[name] = round(self.seconds.get(name, 0) + time.perf_counter() - start, 3)
@@ -135,8 +138,11 @@ class Runner:
 
     def call(self, function: Callable[..., Result], *arguments: Any) -> Result:
         """Make one call on a worker, such as a large fit, and wait for it. The arguments hold no tasks."""
-        [(_, result)] = self._executor.run(iter([{0: task(function, *map(shared, arguments))}]), 1)
-        return result
+        return self.start(function, *arguments)()
+
+    def start(self, function: Callable[..., Result], *arguments: Any) -> Callable[[], Result]:
+        """Start such a call, to run beside the next tasks. Return a function that waits for its result."""
+        return self._executor.start(Task.of(function, *arguments))
 
     def side_by_side(self, stage: str, work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
         """Work on several scenes or pairs at once, so that the workers always have tasks.
@@ -198,6 +204,12 @@ def active_client() -> "distributed.Client | None":
         return distributed.get_client()
     except ValueError:
         return None
+
+
+@functools.lru_cache(1)
+def _thread_pools(modules: int) -> ThreadpoolController:
+    """Finding the libraries takes as long as a small stage does, so it is done again only after an import."""
+    return ThreadpoolController()
 
 
 def _choose_executor(threads: int | None, parent: _Parent | None) -> _Executor:

@@ -9,9 +9,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import cv2
+import numpy as np
 
 from tilereg.errors import InputError, TileregError
+from tilereg.geometry.window import Window
 from tilereg.version import __version__
+
+# These hold no tasks, and are most of what a search would meet.
+_LEAVES = int, float, str, bytes, type(None), np.ndarray, Window
 
 IN_A_TASK = ContextVar("in_a_task", default=False)
 
@@ -55,6 +60,11 @@ class Task:
 
     def __init__(self, name: str, call: Callable[..., Any], inputs: tuple["Task", ...] = ()) -> None:
         self.name, self.call, self.inputs = name, call, inputs
+
+    @classmethod
+    def of(cls, function: Callable[..., Any], *arguments: Any) -> "Task":
+        """A task that needs no other, so that its arguments are not searched."""
+        return cls(function.__name__.strip("_"), Call(functools.partial(function, *arguments), ()))
 
     def then(self, function: Callable[..., Any], *arguments: Any) -> "Task":
         """One task that goes on to `function(result, *arguments)`, so that the result never travels."""
@@ -106,6 +116,8 @@ def in_order(tasks: Iterable[Task]) -> Iterator[Task]:
 
 def _replaced(value: Any, kind: type, replace: Callable[[Any], Any]) -> Any:
     """Replace each `kind` within lists, tuples, dictionaries and dataclasses. What holds none is not copied."""
+    if isinstance(value, _LEAVES):
+        return value
     if isinstance(value, kind):
         return replace(value)
     if isinstance(value, list | tuple):

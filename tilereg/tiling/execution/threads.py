@@ -2,7 +2,7 @@
 
 import heapq
 from collections import Counter, defaultdict
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from itertools import count
 from typing import Any
@@ -40,6 +40,9 @@ class Threads:
         finally:
             wait([future for future in running if not future.cancel()])
 
+    def start(self, one: Task) -> Callable[[], Any]:
+        return self._pool.submit(one.call).result
+
     def _with_dask(self, batch: Batch) -> Iterator[tuple[int, Any]]:
         from tilereg.tiling.execution.graphs import compute_on_threads
 
@@ -57,6 +60,10 @@ class Inline:
             graph.add(batch)
             while one := graph.next_ready():
                 yield from graph.finish(one, one.call(*graph.inputs_of(one)))
+
+    def start(self, one: Task) -> Callable[[], Any]:
+        result = one.call()
+        return lambda: result
 
 
 class _Graph:

@@ -82,6 +82,8 @@ class ResultFolder(OutputFolder):
         warp, stage = products.warp, "Writing"
         with self.publishing() as draft:
             with runner.stage(stage):
+                page = runner.start(registration_page, products.report, products.tiepoints, products.views)
+                table = runner.start(_as_csv, products.tiepoints)
                 if products.job.settings.format == "zarr":
                     warp.write_zarr(draft / ZARR_STORE, runner, stage)
                 else:
@@ -95,10 +97,9 @@ class ResultFolder(OutputFolder):
                 )
                 if products.rpc:
                     (draft / REFINED_RPC).write_text(rpc_text(products.rpc.rpc), "ascii")
-                products.tiepoints.to_csv(draft / TIEPOINTS, index=False, lineterminator="\n")
+                (draft / TIEPOINTS).write_bytes(table())
+                (draft / REPORT_PAGE).write_text(page(), "utf-8")
             report = products.report.model_copy(update={"seconds": products.report.seconds | runner.seconds})
-            page = registration_page(report, products.tiepoints, products.views)
-            (draft / REPORT_PAGE).write_text(page, "utf-8")
             (draft / REPORT).write_text(report.as_json(), "utf-8")
         return report
 
@@ -108,3 +109,7 @@ class ResultFolder(OutputFolder):
         with self.publishing(replaces_result=False) as draft:
             (draft / text).write_text(report.as_json(), "utf-8")
             (draft / page).write_text(registration_page(report, None, views), "utf-8")
+
+
+def _as_csv(table: pd.DataFrame) -> bytes:
+    return table.to_csv(index=False, lineterminator="\n").encode()
