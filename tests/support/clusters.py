@@ -29,25 +29,23 @@ def free_address():
         return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
 
 
+def _started_dask(folder, *words):
+    options = {"stderr": subprocess.DEVNULL, "cwd": folder, "env": os.environ | {"PYTHONPATH": str(ROOT)}}
+    return started("dask", *words, "--host", "127.0.0.1", "--no-dashboard", **options)
+
+
+def started_worker(address, folder):
+    return _started_dask(folder, "worker", address, "--nthreads", 1, "--no-nanny")
+
+
 @contextmanager
-def separate_cluster(folder, workers=2, **worker_options):
+def separate_cluster(folder, workers=2):
     """Yield a scheduler's address, and its process followed by the workers'."""
-    address, local = free_address(), ("--host", "127.0.0.1", "--no-dashboard")
-    quiet = {"stderr": subprocess.DEVNULL, "cwd": folder, "env": os.environ | {"PYTHONPATH": str(ROOT)}}
-    scheduler = (
-        "dask",
-        "scheduler",
-        "--port",
-        address.rpartition(":")[2],
-        "--dashboard-address",
-        "127.0.0.1:0",
-    )
-    worker = "dask", "worker", address, "--nthreads", 1, "--no-nanny"
+    address = free_address()
+    listening = "--port", address.rpartition(":")[2], "--dashboard-address", "127.0.0.1:0"
     with ExitStack() as stack:
-        processes = [stack.enter_context(started(*scheduler, *local, **quiet))]
-        processes += [
-            stack.enter_context(started(*worker, *local, **quiet | worker_options)) for _ in range(workers)
-        ]
+        processes = [stack.enter_context(_started_dask(folder, "scheduler", *listening))]
+        processes += [stack.enter_context(started_worker(address, folder)) for _ in range(workers)]
         with distributed.Client(address, timeout=60, set_as_default=False) as client:
             client.wait_for_workers(workers, timeout=60)
         yield address, processes

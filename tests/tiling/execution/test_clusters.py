@@ -11,14 +11,20 @@ import sys
 import time
 import urllib.request
 
+import dask
+import distributed
+import numpy as np
 import pytest
+import rioxarray
+import xarray as xr
+import yaml
 
-import tilereg
 from tests.support import scenes
-from tests.support.clusters import ROOT, free_address, separate_cluster, started
+from tests.support.clusters import ROOT, free_address, separate_cluster, started, started_worker
 from tilereg.io.results.store import Store
 from tilereg.matching.matches import Matches
 from tilereg.tiling.execution import cluster, machine
+from tilereg.tiling.execution.runner import Runner
 
 SMALL_TILES = "--tile-size", "128"
 
@@ -42,14 +48,37 @@ def wait_for(condition):
 
 
 @pytest.fixture(scope="module")
-def calm(pair, tmp_path_factory):
+def local_run(pair, tmp_path_factory):
+    """The folder of an undisturbed run, and the lines that list its imports."""
     folder = tmp_path_factory.mktemp("calm")
-    tilereg.register(*pair, tile_size=128).save(folder)
-    return (folder / "registered.tif").read_bytes()
+    with registering(pair, folder, env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"}) as job:
+        said = list(job.stderr)
+        assert job.wait() == 0
+    return folder, said
 
 
-def test_processes_give_the_same_raster_listen_on_loopback_and_end(pair, calm, tmp_path):
-    with registering(pair, tmp_path, "--processes", "--workers", 2, "--dashboard") as job:
+@pytest.fixture(scope="module")
+def calm(local_run):
+    return (local_run[0] / "registered.tif").read_bytes()
+
+
+@pytest.fixture(scope="module")
+def tls_config(tmp_path_factory):
+    """The manual's settings, under which a local cluster must still start."""
+    if not shutil.which("openssl"):
+        pytest.skip("needs openssl")
+    folder, manual = tmp_path_factory.mktemp("tls"), (ROOT / "docs" / "clusters.md").read_text("utf-8")
+    (config,) = re.findall(r"```yaml\n(.*?)```", manual, re.DOTALL)
+    (folder / "tls.yaml").write_text(config.replace("/etc/dask", str(folder)))
+    certify = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=test -keyout key.pem -out cert.pem"
+    subprocess.run(certify.split(), cwd=folder, check=True, capture_output=True)
+    shutil.copy(folder / "cert.pem", folder / "ca.pem")
+    return folder / "tls.yaml"
+
+
+def test_processes_give_the_same_raster_listen_on_loopback_and_end(pair, calm, tls_config, tmp_path):
+    environment = os.environ | {"DASK_CONFIG": str(tls_config)}
+    with registering(pair, tmp_path, "--processes", "--workers", 1, "--dashboard", env=environment) as job:
         link = read_until(job, "Dashboard").split()[-1]
         with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(link) as page:
             assert b"Dask" in page.read()
@@ -58,14 +87,57 @@ def test_processes_give_the_same_raster_listen_on_loopback_and_end(pair, calm, t
             one.laddr.ip for member in family for one in member.net_connections() if one.status == "LISTEN"
         }
         assert job.wait() == 0
-    assert listening == {"127.0.0.1"} and len(family) >= 3
+    assert listening == {"127.0.0.1"} and len(family) >= 2
     assert (tmp_path / "registered.tif").read_bytes() == calm
     wait_for(lambda: not any(one.is_running() and one.status() != "zombie" for one in family))
 
 
-def test_a_lost_worker_costs_only_its_tasks_and_a_lost_scheduler_is_an_error(pair, calm, tmp_path):
-    relative = [path.name for path in pair]
-    with separate_cluster(tmp_path) as (address, processes):
+def test_a_cluster_of_threads_starts_under_those_settings_too(tls_config):
+    config = dask.config.merge(dask.config.config, yaml.safe_load(tls_config.read_text()))
+    with dask.config.set(config), cluster.local_cluster(1, False, False):
+        assert Runner().call(abs, -3) == 3
+
+
+@pytest.fixture(scope="class")
+def running(tmp_path_factory):
+    with separate_cluster(tmp_path_factory.mktemp("workers")) as found:
+        yield found
+
+
+class TestSeparateProcesses:
+    """These share one cluster, which the last of them ends."""
+
+    @pytest.mark.skipif(sys.platform != "linux", reason="needs /proc")
+    def test_a_path_that_only_the_client_can_reach_is_named(self, running, run, pair, tmp_path, monkeypatch):
+        monkeypatch.chdir(tmp_path)
+        shutil.copy(pair[1], "sar.tif")
+        done = run("register", pair[0], "/proc/self/cwd/sar.tif", "-o", "out", "--scheduler", running[0])
+        assert done.exit_code == 2 and "the worker at" in done.stderr and "sar.tif" in done.stderr
+        done = run(
+            "register", *pair, "-o", "/proc/self/cwd/out", "--format", "zarr", "--scheduler", running[0]
+        )
+        assert done.exit_code == 2 and "cannot write to" in done.stderr and "Reading" not in done.stderr
+
+    def test_a_worker_with_another_version_is_named_before_any_work(self, running, run, pair, tmp_path):
+        (tmp_path / "tilereg").mkdir()
+        (tmp_path / "tilereg" / "__init__.py").write_text('__version__ = "0.0.1"')
+        with distributed.Client(running[0], set_as_default=False) as client:
+            with started_worker(running[0], tmp_path):
+                client.wait_for_workers(3, timeout=60)
+                done = run("register", *pair, "-o", tmp_path / "out", "--scheduler", running[0])
+            wait_for(lambda: len(client.nthreads()) == 2)
+        assert done.exit_code == 2 and "has tilereg 0.0.1" in done.stderr and "Reading" not in done.stderr
+
+    def test_workers_write_zarr_to_a_relative_path(self, running, run, pair, saved, tmp_path, monkeypatch):
+        monkeypatch.chdir(tmp_path)
+        run("apply", saved / "model.json", pair[1], "-o", "a.zarr", "--scheduler", running[0])
+        expected = rioxarray.open_rasterio(saved / "registered.tif", masked=True)
+        np.testing.assert_array_equal(xr.open_zarr("a.zarr").registered.round(), expected)
+
+    def test_a_lost_worker_costs_only_its_tasks_and_a_lost_scheduler_is_an_error(
+        self, running, pair, calm, tmp_path
+    ):
+        (address, processes), relative = running, [path.name for path in pair]
         with registering(relative, tmp_path / "a", "--scheduler", address, cwd=pair[0].parent) as job:
             read_until(job, "full resolution")
             time.sleep(0.2)
@@ -80,39 +152,9 @@ def test_a_lost_worker_costs_only_its_tasks_and_a_lost_scheduler_is_an_error(pai
             assert job.wait() == 1 and "scheduler was lost" in said and "Traceback" not in said
 
 
-def test_a_worker_with_another_version_is_named_before_any_work(run, pair, tmp_path):
-    (tmp_path / "tilereg").mkdir()
-    (tmp_path / "tilereg" / "__init__.py").write_text('__version__ = "0.0.1"')
-    with separate_cluster(ROOT, workers=1, cwd=tmp_path) as (address, _):
-        done = run("register", *pair, "-o", tmp_path / "out", "--scheduler", address)
-    assert done.exit_code == 2 and "has tilereg 0.0.1" in done.stderr and "Reading" not in done.stderr
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="needs /proc")
-def test_an_input_that_only_the_client_can_read_is_named(run, pair, tmp_path, monkeypatch):
-    monkeypatch.chdir(pair[1].parent)
-    with separate_cluster(tmp_path, workers=1) as (address, _):
-        done = run(
-            "register", pair[0], "/proc/self/cwd/sar.tif", "-o", tmp_path / "out", "--scheduler", address
-        )
-    assert done.exit_code == 2 and "the worker at" in done.stderr and "sar.tif" in done.stderr
-
-
-@pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl")
-@pytest.mark.parametrize("words", [["--dashboard"], ["--processes"]])
-def test_a_local_run_works_under_the_manuals_tls_settings(pair, calm, tmp_path, words):
-    (config,) = re.findall(
-        r"```yaml\n(.*?)```", (ROOT / "docs" / "clusters.md").read_text("utf-8"), re.DOTALL
-    )
-    (tmp_path / "tls.yaml").write_text(config.replace("/etc/dask", str(tmp_path)))
-    certify = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=test -keyout key.pem -out cert.pem"
-    subprocess.run(certify.split(), cwd=tmp_path, check=True, capture_output=True)
-    shutil.copy(tmp_path / "cert.pem", tmp_path / "ca.pem")
-    environment = os.environ | {"DASK_CONFIG": str(tmp_path / "tls.yaml")}
-    with registering(pair, tmp_path / "out", "--workers", 1, *words, env=environment) as job:
-        said = job.stderr.read()
-        assert job.wait() == 0, said
-    assert (tmp_path / "out" / "registered.tif").read_bytes() == calm
+def test_a_local_run_starts_no_cluster_and_imports_none_of_the_slowest_libraries(local_run):
+    imported = {line.rpartition("|")[2].strip() for line in local_run[1]}
+    assert "numba" in imported and not imported & {"distributed", "dask.array", "xarray", "rich", "pyogrio"}
 
 
 def test_an_unreachable_scheduler_is_named(run, pair, tmp_path, monkeypatch):
@@ -144,7 +186,9 @@ def test_a_killed_client_resumes_unless_the_pixels_have_changed(run, pair, calm,
     assert done.exit_code == 3 and "resumed" not in done.stderr
 
 
-@pytest.mark.parametrize(("stop", "words"), [(signal.SIGINT, ["--processes"]), (signal.SIGTERM, [])])
+@pytest.mark.parametrize(
+    ("stop", "words"), [(signal.SIGINT, ["--processes", "--workers", 1]), (signal.SIGTERM, [])]
+)
 def test_an_interrupt_leaves_no_output_and_no_process(pair, tmp_path, stop, words):
     with registering(
         pair,

@@ -5,6 +5,7 @@ show any damage.
 """
 
 import dataclasses
+import io
 import json
 import logging
 import os
@@ -69,21 +70,13 @@ class Store:
 
     def put(self, key: str, *parts: object) -> None:
         """Store the fields of one or more dataclasses as one record, whole or not at all."""
+        self.put_encoded(key, encode_record(key, *parts))
+
+    def put_encoded(self, key: str, record: bytes) -> None:
         self._used.add(key)
-        values = {name: value for part in parts for name, value in _flattened(part)}
-        arrays = {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
-        heading = {
-            "format": FORMAT,
-            "format_version": FORMAT_VERSION,
-            "key": key,
-            "arrays": sorted(arrays),
-            "facts": {name: value for name, value in values.items() if name not in arrays},
-        }
-        arrays["heading"] = np.frombuffer(json.dumps(heading).encode(), np.uint8)
         self.folder.mkdir(parents=True, exist_ok=True)
         draft = self.folder / f"{key}.{threading.get_ident()}.draft"
-        with draft.open("wb") as file:
-            np.savez_compressed(file, **arrays)  # type: ignore[arg-type]
+        draft.write_bytes(record)
         draft.replace(self.folder / f"{key}.npz")
 
     def forget_unused(self) -> None:
@@ -109,6 +102,23 @@ class Store:
                 rows = np.frombuffer(content[start:end], _LOG_ROW)
                 self.put(f"{path.name}-{tile}", Matches(*(rows[name] for name in _LOG_ROW.names or ())))
             path.unlink()
+
+
+def encode_record(key: str, *parts: object) -> bytes:
+    """What `Store.put` would write. A worker can make it, with no store at hand."""
+    values = {name: value for part in parts for name, value in _flattened(part)}
+    arrays = {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
+    heading = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "key": key,
+        "arrays": sorted(arrays),
+        "facts": {name: value for name, value in values.items() if name not in arrays},
+    }
+    arrays["heading"] = np.frombuffer(json.dumps(heading).encode(), np.uint8)
+    record = io.BytesIO()
+    np.savez_compressed(record, **arrays)  # type: ignore[arg-type]
+    return record.getvalue()
 
 
 def check_version(stored: object, known: int, path: Path) -> None:

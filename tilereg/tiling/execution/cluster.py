@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
+from itertools import islice
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -19,6 +20,8 @@ from tilereg.tiling.execution.tasks import Shared, Task, in_order
 from tilereg.tiling.execution.threads import Batch
 
 _CONNECT_SECONDS = 10
+# A request for results costs the scheduler as much as a task does, and the results take the client's memory.
+_MOST_FETCHED_AT_ONCE = 4
 _LOOPBACK = "127.0.0.1"
 _LOCAL_CONFIG = {
     # Sampling every thread's stack a hundred times a second costs CPU, for a page that is not shown.
@@ -100,7 +103,7 @@ class Cluster:
                         for future, number in zip(futures, batch, strict=True):
                             pending.setdefault(future, []).append(number)
                     elif pending:
-                        finished = finishing.next_batch()
+                        finished = list(islice(finishing, min(len(pending) // 2 or 1, _MOST_FETCHED_AT_ONCE)))
                         for future, result in zip(finished, client.gather(finished), strict=True):
                             future.release()
                             yield from ((number, result) for number in pending.pop(future))

@@ -18,7 +18,7 @@ import cv2
 from threadpoolctl import ThreadpoolController
 
 from tilereg.io.raster.scene import Scene
-from tilereg.io.results.store import Store
+from tilereg.io.results.store import Store, encode_record
 from tilereg.tiling.execution.machine import default_threads
 from tilereg.tiling.execution.tasks import IN_A_TASK, Task, shared, task
 from tilereg.tiling.execution.threads import Batch, Inline, Threads
@@ -118,23 +118,25 @@ class Runner:
 
     def gather(self, stage: str, tasks: Sequence[Task], checkpoint: Checkpoint | None = None) -> list[Any]:
         """Run tasks with small results as one graph, so that they share what they depend on."""
-        results: list[Any] = [
-            checkpoint and checkpoint.store.get(f"{checkpoint.key}-{index}", checkpoint.kind)
-            for index in range(len(tasks))
+        if checkpoint is None:
+            finished = dict(self._run(stage, tasks, len(tasks), len(tasks)))
+            return [finished[number] for number in range(len(tasks))]
+        keys = [f"{checkpoint.key}-{index}" for index in range(len(tasks))]
+        results: dict[str, Any] = {key: checkpoint.store.get(key, checkpoint.kind) for key in keys}
+        left = [
+            one.then(_with_record, key) for one, key in zip(tasks, keys, strict=True) if results[key] is None
         ]
-        left = [index for index, result in enumerate(results) if result is None]
         if len(left) < len(tasks):
             stage = f"{stage}, resumed after {len(tasks) - len(left)}"
             log.info("%s", stage)
-        for number, result in self._run(stage, (tasks[index] for index in left), len(left), len(tasks)):
-            results[left[number]] = result
-            if checkpoint:
-                checkpoint.store.put(f"{checkpoint.key}-{left[number]}", result)
-        return results
+        for _, (key, result, record) in self._run(stage, left, len(left), len(left)):
+            results[key] = result
+            checkpoint.store.put_encoded(key, record)
+        return list(results.values())
 
     def stream(self, stage: str, tasks: Iterable[Task], total: int) -> Iterator[Any]:
         """Yield large results as they finish, with only a few for each thread in memory at a time."""
-        return (result for _, result in self._run(stage, tasks, total, 2 * self.threads))
+        return (result for _, result in self._run(stage, tasks, total, 2 * self.threads + 2))
 
     def call(self, function: Callable[..., Result], *arguments: Any) -> Result:
         """Make one call on a worker, such as a large fit, and wait for it. The arguments hold no tasks."""
@@ -204,6 +206,10 @@ def active_client() -> "distributed.Client | None":
         return distributed.get_client()
     except ValueError:
         return None
+
+
+def _with_record(result: object, key: str) -> tuple[str, object, bytes]:
+    return key, result, encode_record(key, result)
 
 
 @functools.lru_cache(1)
