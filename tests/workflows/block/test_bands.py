@@ -127,6 +127,12 @@ def test_the_bands_outlast_a_new_majority_until_the_job_chooses_others(scene, co
     assert "no place for band VH, of 1" in compose(*singles, dual)[0].warnings[0]
 
 
+def test_the_first_releases_mosaic_keeps_the_bands_of_its_scenes(scene, compose, tmp_path):
+    dual = scene("dual", [POWER, POWER / 4], ["VV", "VH"])
+    save(tmp_path / "out/report.json", {"scenes": [{"name": "dual", "source": str(dual), "status": "used"}]})
+    assert len(compose(*(scene(name, POWER, ["VV"]) for name in "ab"), dual)[1]) == 2
+
+
 def test_assets_are_bands_with_the_items_scale_and_nodata_and_its_cloud_asset(scene, compose, tmp_path):
     holed, classes = NUMBERS + 1000, np.full(POWER.shape, 4, "uint8")
     holed[20:30, 20:30], classes[50:60, 50:60] = 7, 9

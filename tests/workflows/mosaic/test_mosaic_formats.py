@@ -10,6 +10,7 @@ import tilereg
 from tilereg import InputError
 from tilereg.io.results.store import Store
 from tilereg.workflows.block.pairs.candidate import MatchSummary
+from tilereg.workflows.block.published import Published
 from tilereg.workflows.block.settings import MosaicSettings
 
 SAMPLES = Path(__file__).parents[2] / "samples"
@@ -89,6 +90,10 @@ def test_the_sample_report_is_taken_up_and_a_newer_one_is_not_replaced(block, tm
         Path(shutil.copy(SAMPLES / "mosaic-report-v1.json", tmp_path / "report.json")).read_text()
     )
     assert tilereg.mosaic(**block.settings, output=tmp_path, dry_run=True)["removed"] == ["a", "b", "broken"]
+    published = Published.read(tmp_path)
+    assert [row.name for row in published.used] == ["a", "b"] and published.grid.width == sample["mosaic"][
+        "width"
+    ]
     for part in ("scenes", "overlaps", "reference_matches"):
         assert sample[part][0].keys() <= block.report[part][0].keys()
     assert sample.keys() <= block.report.keys()

@@ -122,6 +122,18 @@ def test_no_usable_scene_exits_3_and_leaves_the_last_mosaic(block, run, again, o
     assert set(snapshot(tmp_path / "new")) == {"report.json", "report.html"}
 
 
+def test_a_source_that_empties_keeps_the_mosaic_until_the_removal_is_allowed(block, run, out, tmp_path):
+    (tmp_path / "mount").mkdir()
+    before, scenes = snapshot(out), [block.paths["a"], block.paths["b"], "mount/*.tif"]
+    job = write_job(tmp_path / "job.toml", **block.settings | {"scenes": scenes, "output": "out"})
+    stopped = run("mosaic", job)
+    assert stopped.exit_code == 2 and "yields nothing" in stopped.stderr and snapshot(out) == before
+    assert run("mosaic", job, "--allow-removal").exit_code == 0
+    report = json.loads((out / "report.json").read_text())
+    assert report["warnings"] == [f"{block.names['c']} is no longer found, and is removed"]
+    assert "Nothing is new" in run("mosaic", job).stdout
+
+
 @pytest.mark.parametrize("harm", ["cut short", "replaced"])
 @pytest.mark.parametrize(
     ("owner", "step"), [(selection.PairSelection, "match"), (composing.Composer, "write")]

@@ -73,8 +73,12 @@ def _own_mask(scene: Scene, name: str, classes: tuple[int, ...]) -> Mask | None:
     if name == PRODUCT_CLOUDS:
         return scene.clouds
     band = next((band for band in scene.content.bands if band.is_called(name)), None)
-    if band is None or scene.file is None:
+    if band is None:
         return None
+    if scene.file is None:
+        raise InputError(
+            f"{scene.name} is an array, whose band {band.label} cannot be its cloud mask; set clouds to NaN"
+        )
     layer = RasterLayer(scene.file, *_cloud_values(name, classes), band=band.index)
     return Mask(layer, Link(scene.geometry, scene.geometry))
 

@@ -75,9 +75,9 @@ class Published(BaseModel):
 
         `listed` are this run's scenes with their statuses so far, and `references` counts its references.
         """
-        if not settings.allow_removal and (
-            fault := next(self._faults(settings, listed, references, empty_sources), None)
-        ):
+        if settings.allow_removal:
+            return
+        if fault := next(self._faults(settings, listed, references, empty_sources), None):
             raise InputError(
                 f"{fault}. The published result stays as it is. If the removal is meant, run once with "
                 "--allow-removal, or set allow_removal = true"

@@ -182,7 +182,8 @@ def _warnings(
         if used.rpc and used.rpc.rms_px > GOOD_FIT_PX:
             yield f"{used.name}: {REFINED_RPC} misses the model by {used.rpc.rms_px:.2f} px rms"
     used_scenes = [scene for scene in scenes if isinstance(scene, reports.UsedScene)]
-    if undated := [scene.name for scene in used_scenes if scene.acquired_from in ("file", "unknown")]:
+    guessed = "tiff_tag", "file", "unknown"
+    if undated := [scene.name for scene in used_scenes if scene.acquired_from in guessed]:
         yield (
             f"no date was found in the metadata, name or folder of {some_of(undated)}, "
             "so the time at which the file was written stands in"
