@@ -1,81 +1,102 @@
-"""How a mosaic's cost grows with the number of simulated scenes, and the adjustment of a large block.
+"""How the cost of a mosaic and of a stack grows with their simulated scenes, and the adjustment of a large block.
 
-python -m benchmarks.mosaic [scenes | adjustment]
+python -m benchmarks.mosaic [mosaic] [stack] [adjustment] [--scenes 100 1000]
 """
 
+import argparse
 import json
 import resource
 import sys
 import tempfile
 import time
+from dataclasses import dataclass
+from datetime import date, timedelta
 from pathlib import Path
 
 import numpy as np
-import pyproj
-from affine import Affine
 
 from benchmarks.measure import Cost, cost_of
 from tests.support.simulated_block import SimulatedBlock
-from tilereg.geometry.grid import Grid
 from tilereg.geometry.window import Window
 from tilereg.models.block.adjustment import adjust
 from tilereg.models.block.local_corrections import fit_local_corrections
-from tilereg.workflows.demo.run import write_simulated
+from tilereg.workflows.demo.run import simulated_grid, write_simulated
 from tilereg.workflows.demo.simulation import Landscape, pixel_centres
 
-SIDE_PX, STEP_PX, MARGIN_PX = 640, 480, 16
-TIME_RATIO, MEMORY_RATIO, ADJUSTMENT_S, ADJUSTMENT_GB = 12, 1.5, 60, 2
-JOB = 'reference = "../reference.tif"\nscenes = ["*.tif"]\noutput = "out"\nmax_shift = 32\n'
+SIDE_PX = 512
+STEP_PX = 384
+MOST_SHIFT_PX = 12
+FRAMES = {"mosaic": (4, 5), "stack": (1, 1)}  # Rows and columns. Each is taken again and again.
+JOBS = {
+    "mosaic": 'reference = "../reference.tif"\nscenes = ["*.tif"]\noutput = "out"\nmax_shift = 24\n',
+    "stack": 'scenes = ["*.tif"]\noutput = "out"\nmax_shift = 16\n',
+}
+MOST_CPU_A_SCENE = 1.2  # Of the largest archive, against the smallest.
+MOST_MEMORY = 1.5
+MOST_FOR_A_NIGHT = 0.05  # Of a full run's CPU time.
+ADJUSTMENT_S, ADJUSTMENT_GB = 60, 2
 
 
-def scenes(scratch: Path) -> bool:
-    """SAR scenes in rows and columns, each with its own speckle and misplaced by up to 12 px each way."""
-    side_px = 9 * STEP_PX + SIDE_PX + 2 * MARGIN_PX
-    grid = Grid(side_px, side_px, Affine(10, 0, 500_000, 0, -10, 5_000_000), pyproj.CRS(32631).to_wkt())
-    landscape, random = Landscape.random(side_px, side_px, seed=1), np.random.default_rng(2)
-    write_simulated(scratch / "reference.tif", landscape.optical(seed=3), grid)
+@dataclass
+class Archive:
+    """SAR scenes of a few frames, date after date, each with its own speckle and misplacement."""
 
-    def add(folder: str, row: float, column: float) -> str:
-        window = Window(0, 0, SIDE_PX, SIDE_PX).moved(
-            *(MARGIN_PX + int(at * STEP_PX) for at in (column, row))
+    command: str
+    folder: Path
+
+    def __post_init__(self) -> None:
+        width, height = (
+            SIDE_PX + STEP_PX * (count - 1) + 2 * MOST_SHIFT_PX for count in FRAMES[self.command][::-1]
         )
-        shown = pixel_centres(SIDE_PX, SIDE_PX) + window.origin + random.uniform(-12, 12, 2)
-        path = scratch / folder / f"r{row}c{column}.tif"
-        write_simulated(path, landscape.radar(shown, int(random.integers(2**31)))[None], grid.part(window))
-        return path.stem
+        self.grid, self.landscape = simulated_grid(width, height), Landscape.random(width, height, seed=1)
+        self.count = 0
+        write_simulated(self.folder.parent / "reference.tif", self.landscape.optical(seed=3), self.grid)
 
-    def run(folder: str, label: str) -> tuple[Cost, dict]:
-        (scratch / folder / "job.toml").write_text(JOB)
+    def grow_to(self, count: int) -> None:
+        rows, columns = FRAMES[self.command]
+        for number in range(self.count, count):
+            visit, frame = divmod(number, rows * columns)
+            corner = MOST_SHIFT_PX + STEP_PX * np.array(divmod(frame, columns)[::-1])
+            error_px = np.random.default_rng(number).uniform(-MOST_SHIFT_PX, MOST_SHIFT_PX, 2)
+            pixels = self.landscape.radar(pixel_centres(SIDE_PX, SIDE_PX) + corner + error_px, number)[None]
+            name = f"sar_{date(2015, 1, 1) + timedelta(6 * visit):%Y%m%d}_{frame:02}.tif"
+            window = Window(0, 0, SIDE_PX, SIDE_PX).moved(*corner.tolist())
+            write_simulated(self.folder / name, pixels, self.grid.part(window))
+        self.count = count
+
+    def run(self, label: str) -> Cost:
+        (self.folder / "job.toml").write_text(JOBS[self.command])
         cost = cost_of(
-            sys.executable, "-m", "tilereg", "mosaic", scratch / folder / "job.toml", "-q", "--strict"
+            sys.executable, "-m", "tilereg", self.command, self.folder / "job.toml", "-q", "--strict"
         )
-        report = json.loads((scratch / folder / "out" / "report.json").read_text())
+        report = json.loads((self.folder / "out" / "report.json").read_text())
         print(
-            f"{label}: {cost.wall_s:.0f} s, {cost.cpu_s:.0f} CPU-s, {cost.peak_gb:.2f} GB; {report['pairs']}",
+            f"{self.command}, {label}: {cost}; pairs {report['pairs']}; seconds {report['seconds']}",
             flush=True,
         )
-        print(f"    seconds by stage: {report['seconds']}", flush=True)
-        return cost, report
+        return cost
 
-    for folder, shape in ("warm-up", (1, 2)), ("ten", (2, 5)), ("hundred", (10, 10)):
-        for row, column in np.ndindex(shape):
-            add(folder, row, column)
-    run("warm-up", "2 scenes, to compile the kernels")
-    (ten, _), (hundred, _) = run("ten", "10 scenes"), run("hundred", "100 scenes")
-    times, memory = hundred.wall_s / ten.wall_s, hundred.peak_gb / ten.peak_gb
+
+def growth(command: str, counts: list[int], scratch: Path) -> bool:
+    """For each count, a full run, a night with nothing new, and a night with one new scene."""
+    warm_up = Archive(command, scratch / "warm-up")
+    warm_up.grow_to(2)
+    warm_up.run("2 scenes, to compile the kernels")
+    full, nights = [], []
+    for count in counts:
+        archive = Archive(command, scratch / str(count))
+        archive.grow_to(count)
+        full.append(archive.run(f"{count:,} scenes"))
+        archive.run("nothing new (the pairs and seconds are the last run's)")
+        archive.grow_to(count + 1)
+        nights.append(archive.run("one more").cpu_s / full[-1].cpu_s)
+    cpu = (full[-1].cpu_s / counts[-1]) / (full[0].cpu_s / counts[0])
+    memory = full[-1].peak_gb / full[0].peak_gb
     print(
-        f"time × {times:.1f} (limit {TIME_RATIO}), CPU × {hundred.cpu_s / ten.cpu_s:.1f}, "
-        f"memory × {memory:.2f} (limit {MEMORY_RATIO})"
+        f"{command}: CPU time a scene × {cpu:.2f} (limit {MOST_CPU_A_SCENE}), memory × {memory:.2f} (limit "
+        f"{MOST_MEMORY}); a night takes {', '.join(map('{:.1%}'.format, nights))} (limit {MOST_FOR_A_NIGHT:.0%})"
     )
-
-    run("hundred", "nothing new (the pairs are the last run's)")
-    name = add("hundred", 4.5, 4.5)
-    _, report = run("hundred", "one more")
-    own = sum(
-        name in (pair["first"], pair["second"]) for pair in report["overlaps"] + report["reference_matches"]
-    )
-    print(f"the new scene is in {own} pairs")
-    return times <= TIME_RATIO and memory <= MEMORY_RATIO and report["pairs"]["matched_in_this_run"] == own
+    return cpu <= MOST_CPU_A_SCENE and memory <= MOST_MEMORY and max(nights) <= MOST_FOR_A_NIGHT
 
 
 def adjustment() -> bool:
@@ -102,14 +123,20 @@ def adjustment() -> bool:
     )
 
 
-def main(parts: list[str]) -> int:
+def main() -> int:
+    parser, known = argparse.ArgumentParser(description=__doc__), ["adjustment", *FRAMES]
+    parser.add_argument("parts", nargs="*", default=known, help=f"any of {', '.join(known)}; by default all")
+    parser.add_argument("--scenes", nargs="+", type=int, default=[100, 1000])
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(known):
+        parser.error(f"there is no part {unknown.pop()!r}")
     # The adjustment comes first, since its memory is this process's peak.
-    holds = [adjustment()] if "adjustment" in parts else []
-    if "scenes" in parts:
+    holds = [adjustment()] if "adjustment" in arguments.parts else []
+    for command in filter(FRAMES.__contains__, arguments.parts):
         with tempfile.TemporaryDirectory() as scratch:
-            holds.append(scenes(Path(scratch)))
-    return int(not (holds and all(holds)))
+            holds.append(growth(command, sorted(arguments.scenes), Path(scratch)))
+    return int(not all(holds))
 
 
 if __name__ == "__main__":
-    raise SystemExit(main(sys.argv[1:] or ["adjustment", "scenes"]))
+    raise SystemExit(main())

@@ -4,9 +4,12 @@ from pathlib import Path
 
 import numpy as np
 import rasterio
+import rioxarray
+import xarray as xr
 from affine import Affine
 from rasterio.rpc import RPC
 
+from tilereg.workflows.demo.series import simulate_series
 from tilereg.workflows.demo.simulation import KnownWarp, Landscape, pixel_centres
 
 FOLDER = Path("simulated")
@@ -60,6 +63,14 @@ def incoming_scenes() -> tuple[Path, str]:
         placed = _UTM | {"transform": _UTM["transform"] * Affine.translation(left, 0)}
         _write(f"incoming/sar_{number}.tif", sar[None], nodata=0, **placed)
     return pair()[0], str(FOLDER / "incoming" / "*.tif")
+
+
+def cube() -> xr.DataArray:
+    """Five optical dates as (time, band, y, x), each up to 6 px off. The third is under cloud."""
+    dates = list(simulate_series(("optical", "optical", "cloudy", "optical", "optical"), side_px=280))
+    paths = [_write(f"series/{one.name}.tif", one.pixels, nodata=0, **_UTM) for one in dates]
+    times = xr.DataArray(np.array([one.day for one in dates], "datetime64[ns]"), dims="time")
+    return xr.concat([rioxarray.open_rasterio(path, chunks=True) for path in paths], times)
 
 
 def _hills(pixels: np.ndarray) -> np.ndarray:

@@ -13,6 +13,7 @@ SHOWN = {
     "2_the_method": "lies -32 columns and 20 rows away",  # The truth is (-31.6, 19.6).
     "3_raw_scene": "rms_px",
     "4_cluster_and_mosaic": "sar_1",
+    "5_time_stack": "4 of 5 dates",
 }
 
 

@@ -126,7 +126,7 @@ def _place(
     ]
     turns = turns_of_trust(
         np.array([(pair.first, pair.second) for pair in pairs], int).reshape(-1, 2),
-        np.array([pair.summary().is_well_supported for pair in matched], bool),
+        [pair.summary() for pair in matched],
         np.array([looks[one.name].is_radar for one in scenes], bool),
         has_reference or bool(fixed),
     )

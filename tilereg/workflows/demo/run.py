@@ -56,7 +56,7 @@ def run_demo(folder: str | os.PathLike[str], runner: Runner) -> DemoResult:
         earlier_demo = _holds_demo(output)
         output.check_replaceable(None, earlier_demo, "another folder, or remove it,")
     optical, sar, warp = output.path / _OPTICAL, output.path / _SAR, KnownWarp()
-    grid = _grid(_WIDTH, _HEIGHT)
+    grid = simulated_grid(_WIDTH, _HEIGHT)
     landscape = Landscape.random(_WIDTH, _HEIGHT, seed=1)
     write_simulated(optical, landscape.optical(seed=2), grid)
     shown = warp.to_reference(pixel_centres(_WIDTH, _HEIGHT))
@@ -91,7 +91,7 @@ def _pictured_part(path: Path, grid: Grid) -> Array:
 def write_block(folder: str | os.PathLike[str]) -> Path:
     """Write four misplaced SAR scenes, a reference with a cloud over the last, and a job. Return the job."""
     folder, (width, height), (across, down) = Path(folder).expanduser(), _SCENE_PX, _STEP_PX
-    grid = _grid(width + across + 2 * _MARGIN_PX, height + down + 2 * _MARGIN_PX)
+    grid = simulated_grid(width + across + 2 * _MARGIN_PX, height + down + 2 * _MARGIN_PX)
     landscape, random = Landscape.random(grid.width, grid.height, seed=4), np.random.default_rng(5)
     write_simulated(folder / _REFERENCE, under_cloud(landscape.optical(seed=2), across, down, seed=6), grid)
     for number, (row, column) in enumerate(np.ndindex(2, 2)):
@@ -102,14 +102,18 @@ def write_block(folder: str | os.PathLike[str]) -> Path:
         write_simulated(
             path, (pixels[None] * random.uniform(0.8, 1.25)).astype(pixels.dtype), grid.part(window)
         )
-    job = folder / "mosaic.toml"
-    if not job.exists():
-        with atomic_output(job, overwrite=False) as draft:
-            draft.write_text(_JOB, "utf-8")
-    return job
+    return write_job(folder / "mosaic.toml", _JOB)
 
 
-def _grid(width: int, height: int) -> Grid:
+def write_job(path: Path, text: str) -> Path:
+    """A job that is there may have been edited, and stays."""
+    if not path.exists():
+        with atomic_output(path, overwrite=False) as draft:
+            draft.write_text(text, "utf-8")
+    return path
+
+
+def simulated_grid(width: int, height: int) -> Grid:
     return Grid(width, height, Affine(10, 0, 500_000, 0, -10, 5_000_000), pyproj.CRS(32631).to_wkt())
 
 

@@ -120,6 +120,10 @@ def stack(dates: Dates, reference: "SceneLike | None" = None, **settings: Any) -
     arrays = given.dates() if given else _arrays_among(dates)
     is_job = isinstance(dates, str | os.PathLike) and os.fspath(dates).lower().endswith(".toml")
     if not is_job:
+        if "scenes" in settings:
+            raise InputError("setting scenes: the dates are the first argument")
+        if not (arrays if given else dates):
+            raise InputError("there are no dates to stack")
         settings["scenes"] = "the arrays" if arrays else dates
     given_reference = given_scene(reference, "reference") if isinstance(reference, Arrays) else None
     if reference is not None:

@@ -8,12 +8,15 @@ import numpy as np
 
 from tilereg.arrays import Array
 from tilereg.models.block import graph
+from tilereg.models.block.tie_points import REFERENCE
 from tilereg.workflows.block.clouds import is_radar
 from tilereg.workflows.block.inputs import OpenScene
-from tilereg.workflows.block.pairs.candidate import CandidatePair
+from tilereg.workflows.block.pairs.candidate import CandidatePair, MatchSummary
 
 # A satellite repeats a pass within seconds of the same time of day, and flies the next track minutes later.
 _SAME_PASS_S = 150
+_HAZY_RATIO = 3.0  # Of a scene's best pair's error to that of most scenes. The seasons alone stay below it.
+_CLEAR_PX = 0.12  # A scene with so precise a pair is clear, however good the others are.
 
 
 @dataclass(frozen=True)
@@ -61,19 +64,30 @@ def firm_pairs(matched: Sequence[CandidatePair], looks: dict[str, Look], has_ref
 
 
 def turns_of_trust(
-    ends: Array, well_supported: Array, is_radar_scene: Array, has_control: bool
+    ends: Array, summaries: Sequence[MatchSummary], is_radar_scene: Array, has_control: bool
 ) -> list[Array]:
     """Masks of the (scenes,) to place in each turn, from the (pairs, 2) scenes that have matched.
 
-    A scene without a well supported pair, such as one under cloud, comes last, so that it bends no other.
-    Without control, the optical scenes of the largest group come first, and so hold the block.
+    A scene that is not clear comes last, so that it bends no other. Without control, the optical scenes of the
+    largest group come first, and so hold the block.
     """
     count = len(is_radar_scene)
-    everything, clear = np.ones(count, bool), np.isin(np.arange(count), ends[well_supported])
+    everything, clear = np.ones(count, bool), _clear_scenes(ends, summaries, is_radar_scene)
     if has_control or not len(ends):
         return [clear, everything]
-    clear &= graph.reached(count, np.r_[ends, [(-1, graph.best_connected(count, ends))]])
+    clear &= graph.reached(count, np.r_[ends, [(REFERENCE, graph.best_connected(count, ends))]])
     return [clear & ~is_radar_scene, clear, everything]
+
+
+def _clear_scenes(ends: Array, summaries: Sequence[MatchSummary], is_radar_scene: Array) -> Array:
+    """Mark the scenes with a well supported pair, but not an optical one that haze makes far noisier than most."""
+    noise_px = np.array([one.held_out_px if one.is_well_supported else np.inf for one in summaries])
+    best_px = np.full(len(is_radar_scene) + 1, np.inf)  # The last is the reference's.
+    np.minimum.at(best_px, ends, noise_px[:, None])
+    clear, best_px = np.isfinite(best_px[:-1]), best_px[:-1]
+    if not (optical := clear & ~is_radar_scene).any():
+        return clear
+    return clear & ~(optical & (best_px > max(_HAZY_RATIO * np.median(best_px[optical]), _CLEAR_PX)))
 
 
 def _between_references(matched: Sequence[CandidatePair]) -> set[str]:
