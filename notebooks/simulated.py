@@ -70,7 +70,7 @@ def cube() -> xr.DataArray:
     dates = list(simulate_series(("optical", "optical", "cloudy", "optical", "optical"), side_px=280))
     paths = [_write(f"series/{one.name}.tif", one.pixels, nodata=0, **_UTM) for one in dates]
     times = xr.DataArray(np.array([one.day for one in dates], "datetime64[ns]"), dims="time")
-    return xr.concat([rioxarray.open_rasterio(path, chunks=True) for path in paths], times)
+    return xr.concat([rioxarray.open_rasterio(path, chunks={}) for path in paths], times)
 
 
 def _hills(pixels: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from tilereg.models.block import graph
 from tilereg.models.block.adjustment import adjust
 from tilereg.models.block.brightness import balance
 from tilereg.models.block.local_corrections import fit_local_corrections
-from tilereg.models.block.tie_points import REFERENCE
+from tilereg.models.block.tie_points import REFERENCE, Trust
 from tilereg.models.block.turns import adjust_in_turns
 
 SEEDS = st.integers(0, 1000)
@@ -151,11 +151,11 @@ def test_balancing_undoes_known_gains_and_offsets_and_leaves_a_lone_scene():
     assert (gain[:3].prod(), gain[3], offset[3]) == pytest.approx((1, 1, 0), abs=1e-4)
 
 
-def repeats(leans_px, firm=True, seed=0):
+def repeats(leans_px, seed=0):
     """Scenes of one footprint, each with control. Their pairs with each other are off by how they lean."""
     block = SimulatedBlock(1, len(leans_px), seed, side=400, overlap=400)
     for scene in range(len(leans_px)):
-        block.connect(REFERENCE, scene, firm=firm)
+        block.connect(REFERENCE, scene, trust=Trust.FIRM)
     for first, second in combinations(range(len(leans_px)), 2):
         block.connect(first, second, (leans_px[second] - leans_px[first], 0))
     return block
@@ -179,11 +179,21 @@ def test_one_pair_that_is_far_off_evicts_neither_scene():
 def test_firm_control_is_outvoted_where_no_lean_could_explain_it():
     block = SimulatedBlock(1, 4, side=400, overlap=400)
     for scene in range(4):
-        block.connect(REFERENCE, scene, (50 * (scene == 2), 0), firm=True)
+        block.connect(REFERENCE, scene, (50 * (scene == 2), 0), trust=Trust.FIRM)
     for pair in combinations(range(4), 2):
         block.connect(*pair)
     found = adjusted(block)
     assert np.flatnonzero(found.rejected).tolist() == [2] and block.errors_px(found.mappings).max() < 0.1
+
+
+@pytest.mark.parametrize("wrong", [(0, 1), (0, 2), (1, 2)])
+@pytest.mark.parametrize("error_px", [4, 40])
+def test_among_three_dates_a_weak_pair_that_disagrees_evicts_none(wrong, error_px):
+    block = SimulatedBlock(1, 3, side=400, overlap=400)
+    for pair in combinations(range(3), 2):
+        block.connect(*pair, (error_px * (pair == wrong), 0), Trust.WEAK if pair == wrong else Trust.PLAIN)
+    found = adjusted(block, has_control=False)
+    assert found.placed.all() and np.ptp(centres(block, found.mappings), axis=0).max() < 0.1
 
 
 def centres(block, mappings):

@@ -6,7 +6,7 @@ import numpy as np
 from affine import Affine
 
 from tilereg.geometry.grid import Grid
-from tilereg.models.block.tie_points import REFERENCE, BlockPair, TiePoints
+from tilereg.models.block.tie_points import REFERENCE, BlockPair, TiePoints, Trust
 from tilereg.models.corrections.affine import ShiftCorrection
 from tilereg.models.mapping import Mapping
 
@@ -46,7 +46,7 @@ class SimulatedBlock:
             ground - self.corners[scene] + self.wave_px * np.sin(ground[:, ::-1] / 150 + self.phases[scene])
         )
 
-    def connect(self, first, second, wrong_by=(0, 0), firm=False):
+    def connect(self, first, second, wrong_by=(0, 0), trust=Trust.PLAIN):
         corners = self.corners[[scene for scene in (first, second) if scene != REFERENCE]]
         low, high = corners.max(axis=0) + 16, corners.min(axis=0) + self.side - 16
         axes = (
@@ -61,7 +61,7 @@ class SimulatedBlock:
             np.full(len(ground), self.noise_px),
             np.ones(len(ground)),
         )
-        self.connections.append(BlockPair(first, second, 1.0, lambda: points, firm))
+        self.connections.append(BlockPair(first, second, 1.0, lambda: points, trust))
 
     def connect_all(self, controlled, wrong=None):
         """`wrong` gives the error of some pairs of scenes."""

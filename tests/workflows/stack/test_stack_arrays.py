@@ -12,9 +12,7 @@ def cube(tmp_path_factory):
     """As stackstac lays it out, with the newest date first and a cloudy one between."""
     folder, dates = tmp_path_factory.mktemp("cube"), (SECOND, CLOUDY, FIRST)
     times = xr.DataArray(np.array([date.day for date in dates], "datetime64[ns]"), dims="time")
-    found = xr.concat(
-        [rioxarray.open_rasterio(write_date(folder, date), chunks=True) for date in dates], times
-    )
+    found = xr.concat([rioxarray.open_rasterio(write_date(folder, date), chunks={}) for date in dates], times)
     return found.assign_coords(band=["red", "green", "blue"], id=("time", ["b", "cloud", "a"]))
 
 
@@ -36,7 +34,9 @@ def test_a_cube_comes_back_lazy_with_its_own_grid_and_coordinates(cube):
 def test_a_datasets_class_band_masks_its_clouds_and_is_not_interpolated(cube):
     classes = xr.full_like(cube.isel(band=0, drop=True), 4).load()
     classes[0, :40], classes[1] = 9, 8
-    dataset = cube.to_dataset("band").assign(SCL=classes)
+    dataset = xr.Dataset(
+        {name: cube.sel(band=name, drop=True) for name in cube.band.values} | {"SCL": classes}
+    )
     stack = tilereg.stack(dataset, cloud_mask="SCL", cloud_classes=[8, 9], **FAST)
     found = stack.warp().compute()
     assert found.band.values.tolist() == ["red", "green", "blue", "SCL"]
@@ -46,7 +46,7 @@ def test_a_datasets_class_band_masks_its_clouds_and_is_not_interpolated(cube):
 
 
 def test_a_cube_of_one_band_goes_onto_a_reference_array(cube):
-    reference = cube.isel(time=2, band=0)
+    reference = cube.isel(time=2, band=1)
     found = tilereg.stack(cube.isel(time=[0], band=1), reference, **FAST).warp()
     assert found.dims == ("time", "y", "x")
     assert apart_px(found[0].sel(x=reference.x, y=reference.y, method="nearest"), cube[2, 1]) < 0.05

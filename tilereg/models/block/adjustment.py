@@ -8,13 +8,14 @@ import numpy as np
 from tilereg.arrays import Array
 from tilereg.models.block import graph
 from tilereg.models.block.equations import Equations
-from tilereg.models.block.tie_points import REFERENCE, BlockPair
+from tilereg.models.block.tie_points import REFERENCE, BlockPair, Trust
 from tilereg.models.mapping import Mapping
 
 LEAST_TOLERANCE_PX = 1.0  # A pair is an outlier if it misses the block by this many matched pixels,
 TOLERANCE_SCATTERS = 3.0  # plus this many times the scatter nearby.
 _LEAST_SCATTER_PX = 0.05  # Keeps a pair that happens to fit exactly from taking all the weight.
-_LESSER_VOTE = 0.01  # Of a pair that is not firm: all of a scene's together stay far below one that is.
+# By a pair's trust. All of a scene's plain pairs together stay far below one that is firm.
+_VOTES = np.array([0.002, 0.01, 1])
 _MOST_LEAN_PX = 16.0  # In matched pixels. Relief and buildings put no two passes further apart.
 _MAX_STEPS = 12  # Of reweighting.
 _CONVERGED_PX = 0.002  # Far below any tie point's error.
@@ -54,7 +55,7 @@ def adjust(
     for _ in range(_ROUNDS_OVER_TERRAIN if any(one.raw for one in nominal) else _ROUNDS):
         equations = Equations.of(pairs, mappings)
         scatter_px = equations.scatter_px()
-        block = _select_pairs(equations, scatter_px, np.array([pair.is_firm for pair in pairs]), has_control)
+        block = _select_pairs(equations, scatter_px, np.array([pair.trust for pair in pairs]), has_control)
         solved = _fit(equations, block.used, scatter_px, terms)
         if block.placed.any() and not has_control:
             solved[:, 0] -= solved[block.placed, 0].mean()
@@ -63,7 +64,7 @@ def adjust(
     return replace(block, mappings=mappings)
 
 
-def _select_pairs(equations: Equations, scatter_px: Array, firm: Array, has_control: bool) -> Block:
+def _select_pairs(equations: Equations, scatter_px: Array, trust: Array, has_control: bool) -> Block:
     """Reject the outlying pairs, leaving out disputed scenes until none is left. It gives no mappings."""
     count, ends = len(equations.centres), equations.ends
     nearby_px = _largest_nearby(scatter_px, ends, count)
@@ -79,14 +80,20 @@ def _select_pairs(equations: Equations, scatter_px: Array, firm: Array, has_cont
     while True:
         active: Array = np.any(equations.weight, axis=1) & ~disputed[ends].any(axis=1)
         active &= graph.reached(count, rooted(active))[ends[:, 1]]
-        misfit_px = _vote(equations, active, firm, nearby_px, tolerance_px)
+        misfit_px = _vote(equations, active, trust, nearby_px, tolerance_px)
         far = misfit_px > tolerance_px + _MOST_LEAN_PX * equations.pixel_px
-        if (doubted := firm & _contradicted_by_all(count, ends, active, far)[ends[:, 1]]).any():
-            firm = firm & ~doubted
+        if (
+            doubted := (trust == Trust.FIRM) & _contradicted_by_all(count, ends, active, far)[ends[:, 1]]
+        ).any():
+            trust = np.where(doubted, Trust.PLAIN, trust)
             continue
         rejected[active] = (misfit_px > tolerance_px)[active]
         used = active & ~rejected
-        rejected_ends, held = ends[active & rejected], graph.reached(count, ends[used & firm])
+        # A weak pair puts no scene in dispute where better ones join its ends.
+        group = graph.groups(count + 1, ends[used & (trust > Trust.WEAK)] % (count + 1))
+        overruled = (trust == Trust.WEAK) & (group[ends[:, 0]] == group[ends[:, 1]])
+        rejected_ends = ends[active & rejected & ~overruled]
+        held = graph.reached(count, ends[used & (trust == Trust.FIRM)])
         newly_disputed = graph.disputed(count, rooted(used), rejected_ends, held)
         if not newly_disputed.any():
             break
@@ -116,8 +123,8 @@ def _largest_nearby(values: Array, ends: Array, count: int) -> Array:
     return values
 
 
-def _vote(equations: Equations, active: Array, firm: Array, scatter_px: Array, tolerance_px: Array) -> Array:
-    """How far each pair misses the block that most firm pairs agree on, and where they leave it open, most others.
+def _vote(equations: Equations, active: Array, trust: Array, scatter_px: Array, tolerance_px: Array) -> Array:
+    """How far each pair misses the block that most pairs agree on, the more trusted ones first.
 
     A wrong pair is mostly wrong by a shift. So shifts come first, by least absolute misfit, and then the
     slopes follow what each pair measures within itself: no scene stretches to suit a wrong pair.
@@ -125,7 +132,7 @@ def _vote(equations: Equations, active: Array, firm: Array, scatter_px: Array, t
     pair_weight = 1 / (scatter_px**2 + (_LEAST_SCATTER_PX * equations.pixel_px) ** 2)
     scale = active * pair_weight / np.maximum(equations.weight.sum(axis=1), 1e-30)
     weight = equations.weight * scale[:, None]
-    mean_share = np.where(firm | ~firm.any(), 1, _LESSER_VOTE) / tolerance_px**2 / pair_weight
+    mean_share = _VOTES[trust] / _VOTES[trust.max()] / tolerance_px**2 / pair_weight
     robust_weight, solved = np.ones(len(active)), None
     for terms, power in (1, 0.5), (3, 1.0):
         for _ in range(_MAX_STEPS):

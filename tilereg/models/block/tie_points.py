@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from enum import IntEnum
 
 import numpy as np
 
@@ -11,6 +12,19 @@ from tilereg.models.mapping import Mapping
 
 REFERENCE = -1  # Its index among a block's scenes.
 _SIGMA_FLOOR_PX = 0.1  # No match is better than this, whatever its peak says.
+
+
+class Trust(IntEnum):
+    """Where pairs contradict each other, those of a higher rank decide."""
+
+    WEAK = 0
+    """It rests on a few of its points."""
+    PLAIN = 1
+    FIRM = 2
+    """It is well supported, and cannot be off by the lean of one pass against another.
+
+    Scenes of one pass lean alike, so their pairs with another pass repeat one error, however many they are.
+    """
 
 
 @dataclass(frozen=True)
@@ -43,11 +57,7 @@ class BlockPair:
     """The size of the pixels that were matched, in the grid's."""
     read: Callable[[], TiePoints]
     """A large block's points do not fit in memory, so they are read when they are needed."""
-    is_firm: bool = False
-    """Whether it is well supported, and cannot be off by the lean of one pass against another.
-
-    Scenes of one pass lean alike, so their pairs with another pass repeat one error, however many they are.
-    """
+    trust: Trust = Trust.PLAIN
 
     @property
     def is_control(self) -> bool:

@@ -34,10 +34,10 @@ def adjust_in_turns(
         chosen = np.flatnonzero((free | known)[ends].all(axis=1) & free[ends].any(axis=1)).tolist()
         has_control = has_reference or bool(placed.any())
         if not chosen:
-            if (
-                not has_control and free.any()
-            ):  # They match only scenes of later turns, so one holds them all.
-                placed[np.argmax(np.bincount(ends.ravel(), minlength=len(free)) * free)] = True
+            # Where the first scenes match only those of later turns, one of them holds the block.
+            partners = np.bincount(ends[ends >= 0], minlength=len(free)) * free
+            if not has_control and partners.any():
+                placed[partners.argmax()] = True
             continue
         found = solve([_as_control(pairs[index], placed, mappings) for index in chosen], has_control)
         for scene in np.flatnonzero(found.placed).tolist():
@@ -48,7 +48,7 @@ def adjust_in_turns(
 
 
 def _as_control(pair: BlockPair, placed: Array, mappings: Sequence[Mapping]) -> BlockPair:
-    """A placed scene's pairs stay as firm as they were: it is no more of a reference for having come first."""
+    """A placed scene's pairs keep the trust that they had: it is no more of a reference for having come first."""
     known = next((scene for scene in pair.scenes if placed[scene]), None)
     return pair if known is None else pair.with_fixed(known, mappings[known])
 

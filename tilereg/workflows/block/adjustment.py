@@ -18,7 +18,7 @@ from tilereg.tiling.execution.runner import Runner
 from tilereg.workflows.block.footprints import footprint
 from tilereg.workflows.block.inputs import OpenScene, SkippedScene
 from tilereg.workflows.block.pairs.candidate import CandidatePair, MatchSummary, matched_pixel_px
-from tilereg.workflows.block.pairs.evidence import firm_pairs, turns_of_trust
+from tilereg.workflows.block.pairs.evidence import trust_in, turns_of_trust
 from tilereg.workflows.block.pairs.selection import PairSelection
 
 
@@ -120,9 +120,9 @@ def _place(
             numbers[pair.second.name],
             matched_pixel_px(pair.first, pair.second) * pair.summary().enlargement,
             partial(selection.tie_points, pair),
-            is_firm,
+            trust,
         )
-        for pair, is_firm in zip(matched, firm_pairs(matched, looks, has_reference), strict=True)
+        for pair, trust in zip(matched, trust_in(matched, looks, has_reference), strict=True)
     ]
     turns = turns_of_trust(
         np.array([(pair.first, pair.second) for pair in pairs], int).reshape(-1, 2),

@@ -1,4 +1,4 @@
-"""Says which of a block's pairs are firm, and in which order its scenes are trusted."""
+"""Says how far each of a block's pairs is trusted, and in which order its scenes are placed."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -8,7 +8,7 @@ import numpy as np
 
 from tilereg.arrays import Array
 from tilereg.models.block import graph
-from tilereg.models.block.tie_points import REFERENCE
+from tilereg.models.block.tie_points import REFERENCE, Trust
 from tilereg.workflows.block.clouds import is_radar
 from tilereg.workflows.block.inputs import OpenScene
 from tilereg.workflows.block.pairs.candidate import CandidatePair, MatchSummary
@@ -47,8 +47,8 @@ def looks_of(scenes: Sequence[OpenScene]) -> dict[str, Look]:
     }
 
 
-def firm_pairs(matched: Sequence[CandidatePair], looks: dict[str, Look], has_reference: bool) -> list[bool]:
-    """Which pairs are well supported, and either control or repeats of one pass.
+def trust_in(matched: Sequence[CandidatePair], looks: dict[str, Look], has_reference: bool) -> list[Trust]:
+    """A well supported pair is firm if it is control, or of two repeats of one pass.
 
     Without a reference, the optical scenes are the radar scenes' control.
     """
@@ -60,7 +60,12 @@ def firm_pairs(matched: Sequence[CandidatePair], looks: dict[str, Look], has_ref
         first, second = looks[pair.first.name], looks[pair.second.name]
         return first.is_same_pass(second) or (not has_reference and first.is_radar != second.is_radar)
 
-    return [pair.summary().is_well_supported and is_firm(pair) for pair in matched]
+    def trust(pair: CandidatePair) -> Trust:
+        if not pair.summary().is_well_supported:
+            return Trust.WEAK
+        return Trust.FIRM if is_firm(pair) else Trust.PLAIN
+
+    return list(map(trust, matched))
 
 
 def turns_of_trust(
