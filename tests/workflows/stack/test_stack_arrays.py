@@ -33,15 +33,15 @@ def test_a_cube_comes_back_lazy_with_its_own_grid_and_coordinates(cube):
 
 def test_a_datasets_class_band_masks_its_clouds_and_is_not_interpolated(cube):
     classes = xr.full_like(cube.isel(band=0, drop=True), 4).load()
-    classes[0, :40], classes[1] = 9, 8
+    classes[0, :40], classes[0, -40:], classes[1] = 9, 6, 8
     dataset = xr.Dataset(
         {name: cube.sel(band=name, drop=True) for name in cube.band.values} | {"SCL": classes}
     )
-    stack = tilereg.stack(dataset, cloud_mask="SCL", cloud_classes=[8, 9], **FAST)
+    stack = tilereg.stack(dataset, cloud_mask="SCL", **FAST)
     found = stack.warp().compute()
     assert found.band.values.tolist() == ["red", "green", "blue", "SCL"]
-    assert (found[0, :3, :30] == 0).all() and set(np.unique(found[0, 3])) == {0, 4, 9}
-    assert stack.dates.reason.iloc[1] == "its cloud mask hides all of it"
+    assert (found[0, :, :30] == 0).all() and set(np.unique(found[0, 3])) == {0, 4, 6}
+    assert stack.dates.status.iloc[1] == "cloudy" and "outside its cloud mask" in stack.dates.reason.iloc[1]
     assert apart_px(found[0, 1, 40:], found[2, 1, 40:]) < 0.05
 
 

@@ -61,7 +61,7 @@ def _with_file(scene: Scene, location: str, settings: MosaicSettings) -> Scene:
             raise InputError(f"{location} holds polygons, so cloud_classes cannot apply")
         return with_masks(scene, [location], one_of_many=True)
     # The part of a path that comes from the scene's own name says nothing about the mask.
-    classes, bits = _cloud_values(Path(settings.cloud_mask or "").name, settings.cloud_classes)
+    classes, bits = cloud_values(Path(settings.cloud_mask or "").name, settings.cloud_classes)
     masked = with_masks(scene, [location], one_of_many=True, classes=classes, bits=bits)
     if masked is scene:
         raise InputError(f"{location} lies beside it")
@@ -79,11 +79,11 @@ def _own_mask(scene: Scene, name: str, classes: tuple[int, ...]) -> Mask | None:
         raise InputError(
             f"{scene.name} is an array, whose band {band.label} cannot be its cloud mask; set clouds to NaN"
         )
-    layer = RasterLayer(scene.file, *_cloud_values(name, classes), band=band.index)
+    layer = RasterLayer(scene.file, *cloud_values(name, classes), band=band.index)
     return Mask(layer, Link(scene.geometry, scene.geometry))
 
 
-def _cloud_values(name: str, classes: tuple[int, ...]) -> tuple[tuple[int, ...], int]:
+def cloud_values(name: str, classes: tuple[int, ...]) -> tuple[tuple[int, ...], int]:
     """The classes, or else the bits, that mean cloud. Hardly a pixel of a well-known layer is zero."""
     words = re.sub(r"[\W_]+", "_", f"_{name.lower()}_")
     if classes or not names_product_layer(name):

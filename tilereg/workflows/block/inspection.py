@@ -27,6 +27,8 @@ class _Inspection:
     """Of its stored values."""
     pixels: str = ""
     """A hash of its thumbnail, which a copy of the file shares."""
+    covered: float = 1
+    """The share of its area that has data which no mask hides."""
 
 
 def is_known(opened: OpenScene, store: Store) -> bool:
@@ -58,6 +60,10 @@ def pixels_stamp(opened: OpenScene, store: Store) -> str:
     return (store.get(opened.stamp, _Inspection) or _inspect(opened, store)).pixels
 
 
+def covered_share(opened: OpenScene, store: Store) -> float:
+    return (store.get(opened.stamp, _Inspection) or _inspect(opened, store)).covered
+
+
 def zero_border(opened: OpenScene, store: Store) -> ZeroBorder | None:
     found, extent = (
         store.get(opened.stamp, _Inspection) or _inspect(opened, store),
@@ -83,4 +89,10 @@ def _read_through(scene: Scene) -> _Inspection:
     border = surveyed.reader.zero_border
     tone = surveyed.reader.tone
     median = float(np.exp(tone.centre) if tone.logarithmic else tone.centre) if tone else None
-    return _Inspection(surveyed.cell_px, border.blank if border else None, median, surveyed.stamp)
+    return _Inspection(
+        surveyed.cell_px,
+        border.blank if border else None,
+        median,
+        surveyed.stamp,
+        float(surveyed.has_data.mean()),
+    )

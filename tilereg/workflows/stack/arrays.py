@@ -11,6 +11,7 @@ import xarray as xr
 from tilereg.errors import InputError
 from tilereg.io.raster.scene import Scene, open_scene
 from tilereg.io.stac.entries import CatalogueEntry
+from tilereg.workflows.block.clouds import cloud_values
 from tilereg.workflows.stack.inputs import GivenScene
 from tilereg.workflows.stack.settings import StackSettings
 
@@ -82,7 +83,7 @@ def _time_of(date: Arrays) -> datetime | None:
 
 
 def _without_clouds(date: Arrays, settings: StackSettings) -> Arrays:
-    """Turn the pixels that the band `cloud_mask` marks into gaps. That band itself stays whole."""
+    """Turn the pixels that the band `cloud_mask` marks into gaps."""
     name = settings.cloud_mask
     if name is None:
         return date
@@ -93,13 +94,20 @@ def _without_clouds(date: Arrays, settings: StackSettings) -> Arrays:
             f"setting cloud_mask: the cube has no band {name!r}, but {names or 'no named bands'}"
         )
 
-    def clear(mask: xr.DataArray) -> xr.DataArray:
-        return ~mask.isin(settings.cloud_classes) if settings.cloud_classes else mask == 0
-
+    mask = date[name] if isinstance(date, xr.Dataset) else date.sel(band=name, drop=True)
+    assert isinstance(mask, xr.DataArray)
+    clear = ~_is_cloud(mask, *cloud_values(name, settings.cloud_classes))
     if isinstance(date, xr.DataArray):
-        return _with_gaps(date, clear(date.sel(band=name, drop=True)) | (date["band"] == name))
-    images = {key: one for key, one in date.data_vars.items() if key != name and one.ndim >= 2}
-    return date.assign({key: _with_gaps(one, clear(date[name])) for key, one in images.items()})
+        return _with_gaps(date, clear)
+    return date.assign({key: _with_gaps(one, clear) for key, one in date.data_vars.items() if one.ndim >= 2})
+
+
+def _is_cloud(mask: xr.DataArray, classes: tuple[int, ...], bits: int) -> xr.DataArray:
+    """As for a raster: by its `bits`, or else by its `classes`, or else wherever it is neither zero nor nodata."""
+    if classes:
+        return mask.isin(classes)
+    values = mask.where(mask != mask.rio.nodata).fillna(0)
+    return values.astype(np.int64) & bits > 0 if bits else values != 0
 
 
 def _with_gaps(image: xr.DataArray, clear: xr.DataArray) -> xr.DataArray:

@@ -1,8 +1,10 @@
 """Places a stack's dates, with those that are published held still, and names the cloudy ones."""
 
 import statistics
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import shapely
 
@@ -24,6 +26,7 @@ from tilereg.workflows.stack.inputs import StackInputs
 _LEAST_SUPPORT = 0.3
 # Cloud is several times as bright as most ground. The sun's height changes a median by less than this.
 _CLOUD_BRIGHTNESS = 1.5
+_MOSTLY_MASKED = 0.5  # Of the share that the clear dates show.
 
 
 @dataclass(frozen=True)
@@ -84,26 +87,40 @@ def share_on_grid(placed: PlacedScene, lattice: Grid, grid: Grid) -> float:
 
 
 def _cloudy(block: AdjustedBlock, selection: PairSelection) -> list[SkippedScene]:
-    """The optical dates that match too little of the others' ground, where a mask or their brightness says why."""
-    looks, medians = selection.looks, inspection.medians(selection.scenes, selection.store)
-    placed = {one.opened.name for one in block.placed}
-    levels: dict[Look, list[float]] = {}
-    for name in placed:
-        if median := medians[name]:
-            levels.setdefault(looks[name], []).append(median)
-    usual = {look: statistics.median(values) for look, values in levels.items()}
+    """The optical dates that match too little of the others' ground, or none where something shows the cause."""
+    placed, clear_dates = {one.opened.name for one in block.placed}, defaultdict(list)
+    for date in block.placed:
+        clear_dates[selection.looks[date.opened.name]].append(date.opened)
+    usual = {look: _Appearance.usual(scenes, selection.store) for look, scenes in clear_dates.items()}
     found = []
     for one in selection.scenes:
-        pairs, look = block.pairs_by_scene[one.name], looks[one.name]
+        pairs, look = block.pairs_by_scene[one.name], selection.looks[one.name]
         if look.is_radar or not pairs or any(pair.summary.is_well_supported for pair in pairs):
             continue
-        brightness = (medians[one.name] or 0) / usual[look] if usual.get(look, 0) > 0 else 0
-        is_masked = bool(one.clouds) and medians[one.name] is None
-        if one.name in placed and (support := support_of(one, pairs)) < _LEAST_SUPPORT:
-            found.append(one.skipped("cloudy", f"only {support:.0%} of it matches the other dates"))
-        elif one.name not in placed and is_masked:
-            found.append(one.skipped("cloudy", "its cloud mask hides all of it"))
-        elif one.name not in placed and brightness >= _CLOUD_BRIGHTNESS:
-            reason = f"it matches no clear date, and is {brightness:.1f} times as bright as they are"
-            found.append(one.skipped("cloudy", reason))
+        if one.name in placed:
+            if (support := support_of(one, pairs)) < _LEAST_SUPPORT:
+                found.append(one.skipped("cloudy", f"only {support:.0%} of it matches the other dates"))
+        elif look in usual and (sign := _sign_of_cloud(one, usual[look], selection)):
+            found.append(one.skipped("cloudy", f"it matches no clear date, and {sign}"))
     return found
+
+
+@dataclass(frozen=True)
+class _Appearance:
+    brightness: float
+    covered: float
+    """The share of the area that has data which no mask hides."""
+
+    @classmethod
+    def usual(cls, scenes: Sequence[OpenScene], store: Store) -> Self:
+        brightness = statistics.median(median or 0 for median in inspection.medians(scenes, store).values())
+        return cls(brightness, statistics.median(inspection.covered_share(one, store) for one in scenes))
+
+
+def _sign_of_cloud(opened: OpenScene, usual: _Appearance, selection: PairSelection) -> str | None:
+    own = _Appearance.usual([opened], selection.store)
+    if selection.inputs.settings.cloud_mask and own.covered < _MOSTLY_MASKED * usual.covered:
+        return f"only {own.covered:.0%} of it has data outside its cloud mask"
+    if own.brightness >= _CLOUD_BRIGHTNESS * usual.brightness > 0:
+        return f"is {own.brightness / usual.brightness:.1f} times as bright as they are"
+    return None
