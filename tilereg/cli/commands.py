@@ -115,8 +115,8 @@ def transform(model: str, inverse: bool) -> None:
 @click.option(
     "--resampling",
     type=click.Choice(get_args(Resampling), case_sensitive=False),
-    help="Use nearest for class maps and masks.  "
-    "[default: cubic; bilinear with --calibrate; nearest for a raster with a palette]",
+    help="Bands that are marked as classes always take the nearest value.  "
+    "[default: cubic; bilinear with --calibrate]",
 )
 @click.option(
     "--resolution",
