@@ -16,6 +16,8 @@ _MOST_STEP = np.float32(3)
 _MOST_NEGATIVE_SHARE = 0.05
 _SIGN_STRIDE = 5
 
+_Weights = tuple[np.float32, np.float32, np.float32, np.float32]
+
 
 def resample(
     plane: Image, positions: Array, method: Resampling, out: Image, floor: float = -math.inf
@@ -64,6 +66,7 @@ def blur_reach(sigma: float) -> int:
 def _resample(plane: Image, xs: Array, ys: Array, taps: int, floor: np.float32, out: Array) -> None:
     height, width = plane.shape
     flat, half = plane.reshape(-1), np.float32(0.5)
+    bends = _second_differences(flat, floor) if taps == 4 else flat
     for index in range(len(out)):
         x, y = xs[index], ys[index]
         if not (0 <= x < width and 0 <= y < height):
@@ -71,16 +74,14 @@ def _resample(plane: Image, xs: Array, ys: Array, taps: int, floor: np.float32, 
             continue
         if taps == 4 and 1.5 <= x < width - 1.5 and 1.5 <= y < height - 1.5:
             column, row = int(x - half), int(y - half)
-            across, down = x - half - np.float32(column), y - half - np.float32(row)
-            first, line = np.uint64((row - 1) * width + column - 1), np.uint64(width)
-            value = _cubic(
-                _cubic_along(flat, first, across, floor),
-                _cubic_along(flat, first + line, across, floor),
-                _cubic_along(flat, first + line + line, across, floor),
-                _cubic_along(flat, first + line + line + line, across, floor),
-                down,
-                floor,
-            )
+            across, down = _weights(x - half - np.float32(column)), _weights(y - half - np.float32(row))
+            at, line = np.uint64((row - 1) * width + column), np.uint64(width)
+            a = _along_row(flat, bends, at, across)
+            b = _along_row(flat, bends, at + line, across)
+            c = _along_row(flat, bends, at + line + line, across)
+            d = _along_row(flat, bends, at + line + line + line, across)
+            before, middle, after = _step(a, b, floor), _step(b, c, floor), _step(c, d, floor)
+            value = down[0] * b + down[1] * c + down[2] * (middle - before) + down[3] * (after - middle)
             if not math.isnan(value):
                 out[index] = value
                 continue
@@ -89,35 +90,42 @@ def _resample(plane: Image, xs: Array, ys: Array, taps: int, floor: np.float32, 
 
 
 @kernel
-def _cubic_along(flat: Array, at: np.uint64, t: np.float32, floor: np.float32) -> np.float32:
-    one = np.uint64(1)
-    return _cubic(flat[at], flat[at + one], flat[at + one + one], flat[at + one + one + one], t, floor)
-
-
-@kernel
-def _cubic(
-    a: np.float32, b: np.float32, c: np.float32, d: np.float32, t: np.float32, floor: np.float32
-) -> np.float32:
-    """The value at `t` between `b` and `c`: the straight line, less a term in the steps between neighbours.
-
-    What a step adds on one side it takes from the other, so limiting the steps keeps the sum.
-    """
-    before, middle, after = b - a, c - b, d - c
-    if floor > -math.inf:
-        before, middle, after = (
-            _limited(before, a, b, floor),
-            _limited(middle, b, c, floor),
-            _limited(after, c, d, floor),
-        )
+def _weights(t: np.float32) -> _Weights:
+    """Keys' kernel at `t` between two pixels, as the weights of their values and of their second differences."""
     s = np.float32(1) - t
-    value = s * b + t * c - np.float32(0.5) * t * s * (s * (middle - before) + t * (after - middle))
-    return value + np.float32(0) * (a + d)  # A limited step would hide a NaN.
+    bend = np.float32(-0.5) * s * t
+    return s, t, bend * s, bend * t
 
 
 @kernel
-def _limited(step: np.float32, first: np.float32, second: np.float32, floor: np.float32) -> np.float32:
+def _along_row(flat: Array, bends: Array, at: np.uint64, weights: _Weights) -> np.float32:
+    after = at + np.uint64(1)
+    return (
+        weights[0] * flat[at] + weights[1] * flat[after] + weights[2] * bends[at] + weights[3] * bends[after]
+    )
+
+
+@kernel
+def _second_differences(flat: Array, floor: np.float32) -> Array:
+    """Along the rows. Those of a row's two ends mean nothing, and are never used."""
+    bends = np.empty_like(flat)
+    for at in range(len(flat) - 2):
+        bends[at + 1] = _step(flat[at + 1], flat[at + 2], floor) - _step(flat[at], flat[at + 1], floor)
+    return bends
+
+
+@kernel
+def _step(first: np.float32, second: np.float32, floor: np.float32) -> np.float32:
+    """The difference of two neighbours, limited by their height above the floor. A NaN passes through.
+
+    What a step adds to one second difference it takes from the next, so limiting it keeps the sum.
+    """
+    step = second - first
+    if floor == -math.inf:
+        return step
     most = _MOST_STEP * max(min(first, second) - floor, np.float32(0))
-    return min(max(step, -most), most)
+    step = most if step > most else step
+    return -most if step < -most else step
 
 
 @kernel
