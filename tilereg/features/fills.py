@@ -200,7 +200,7 @@ def _constants(values: Array, flat_values: Array) -> dict[float, int]:
     flat = np.zeros(len(levels), int)
     flat[np.searchsorted(levels, flat_levels)] = flat_counts
     often = np.flatnonzero(flat >= np.maximum(_LEAST_FLAT_PX, _LEAST_FLAT_SHARE * counts))
-    around = np.median(np.pad(flat, 3, mode="reflect")[often[:, None] + (0, 1, 2, 4, 5, 6)], axis=1)
+    around = np.median(np.pad(flat, 3)[often[:, None] + (0, 1, 2, 4, 5, 6)], axis=1)
     found = often[flat[often] >= _ABOVE_NEXT_VALUES * around]
     return dict(zip(levels[found].tolist(), counts[found].tolist(), strict=True))
 

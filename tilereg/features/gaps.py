@@ -11,6 +11,8 @@ _NARROW_MARGIN_PX = 1
 _WIDE_MARGIN_PX = 3  # A scene's edge is often blended with its border, or damaged by compression.
 _WIDE_GAP_PX = 17  # Landsat 7's gaps are up to 14 px wide.
 _PEAK_REACH_PX = 2  # A peak is located from the correlation this near to it.
+_INTERLOCKED_SHARE = 0.7  # Where less of either image's data is common, their gaps lie in different places.
+_LEAST_PAIRED_SHARE = 0.4  # Of the common data. Margins that leave less are given up.
 
 
 def fill_gaps(image: Image) -> Image:
@@ -45,17 +47,24 @@ def usable_ground(image: Image, rough: bool = False) -> Array:
     return clear_of_gaps(image, 0 if rough else _NARROW_MARGIN_PX) & ~_near_wide(gaps, _WIDE_MARGIN_PX)
 
 
-def with_partner(usable: Array, other: Array) -> Array:
-    """Return the `usable` pixels that face usable ones of `other` at every offset near zero.
+def paired_ground(reference: Image, moving: Image) -> list[Array]:
+    """Return each image's usable ground for a precise match. `moving` has the same centre, and may be larger.
 
-    Otherwise more pixels would count at some offsets than at others, and pull the peak that way. `other`
-    has the same centre, and may be larger.
+    The reference keeps the pixels that face usable ones at every offset near zero. Otherwise more pixels
+    would count at some offsets than at others, and pull the peak that way.
     """
+    own, other = usable_ground(reference), usable_ground(moving)
     if other.all():
-        return usable
-    inner = cv2.erode(other.view(np.uint8), _square(2 * _PEAK_REACH_PX + 1)).view(bool)
-    top, left = np.subtract(other.shape, usable.shape) // 2
-    return usable & inner[top : top + usable.shape[0], left : left + usable.shape[1]]
+        return [own, other]
+    paired = own & _centre(_eroded(other, _PEAK_REACH_PX), own.shape)
+    valid = ~np.isnan(reference), _centre(~np.isnan(moving), own.shape)
+    common = np.count_nonzero(valid[0] & valid[1])
+    interlocked = common < _INTERLOCKED_SHARE * min(map(np.count_nonzero, valid))
+    if interlocked and np.count_nonzero(paired) < _LEAST_PAIRED_SHARE * common:
+        # Only slivers lie between one image's stripes and the other's. Their edges do not face each other.
+        own, other = usable_ground(reference, rough=True), usable_ground(moving, rough=True)
+        paired = own & _centre(_eroded(other, 1), own.shape)
+    return [paired, other]
 
 
 def bridge_narrow_gaps(image: Image) -> Image:
@@ -75,7 +84,16 @@ def clear_of_gaps(image: Image, margin_px: int) -> Array:
     if valid.all():
         return valid
     closed = cv2.morphologyEx(valid.view(np.uint8), cv2.MORPH_CLOSE, _square(3))
-    return cv2.erode(closed, _square(2 * margin_px + 1)).view(bool)
+    return _eroded(closed.view(bool), margin_px)
+
+
+def _eroded(mask: Array, margin_px: int) -> Array:
+    return cv2.erode(mask.view(np.uint8), _square(2 * margin_px + 1)).view(bool)
+
+
+def _centre(mask: Array, shape: tuple[int, ...]) -> Array:
+    top, left = np.subtract(mask.shape, shape) // 2
+    return mask[top : top + shape[0], left : left + shape[1]]
 
 
 def _square(side_px: int) -> Array:

@@ -10,7 +10,7 @@ from tilereg.features.descriptors.hopc import CELL_PX, Descriptor, weighted_by_g
 from tilereg.features.despeckle import DESPECKLE_HALO_PX, despeckle
 from tilereg.features.detectors import DETECTORS, Detector
 from tilereg.features.detectors.harris import Corners
-from tilereg.features.gaps import usable_ground, with_partner
+from tilereg.features.gaps import paired_ground, usable_ground
 from tilereg.features.log_gabor import FAST_BANK, FilterBank
 from tilereg.features.tile_features import TileFeatures
 from tilereg.features.tone import Tone
@@ -93,9 +93,9 @@ class Method:
 
     def analyse(self, images: list[Image], tones: list[Tone | None]) -> list[TileFeatures]:
         """Prepare the reference's tile and the moving image's, each normalised by its scene's tone."""
-        grounds = [usable_ground(image, self.rough) for image in images]
-        if not (self.rough or self.by_keypoints):
-            grounds[0] = with_partner(*grounds)
+        grounds = (
+            [usable_ground(image, rough=True) for image in images] if self.rough else paired_ground(*images)
+        )
         return [
             TileFeatures(despeckle(image) if steps.despeckled else image, self.bank, tone, ground)
             for image, tone, steps, ground in zip(images, tones, self.steps, grounds, strict=True)
