@@ -4,6 +4,7 @@ Each scene is first fitted to its control points. Then every tie point gets one 
 where its two scenes put it, and both are fitted to that. Only a few scenes' points are in memory at a time.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import lru_cache
@@ -52,7 +53,7 @@ class _LocalBlock:
         for pair in pairs:
             for scene in pair.scenes:
                 self._pairs_of[scene].append(pair)
-        with_residuals = {scene for pair in pairs if _has_residual(pair, affine) for scene in pair.scenes}
+        with_residuals = _scenes_with_residuals(pairs, affine)
         their_pairs = [pair for scene in with_residuals for pair in self._pairs_of[scene]]
         self._local_scenes = {scene for pair in their_pairs for scene in pair.scenes}
         self._points = lru_cache(_CACHED_PAIRS)(lambda pair: pair.read())
@@ -114,10 +115,28 @@ class _LocalBlock:
         return KDTree(np.concatenate([np.empty((0, 2)), *control_px]))
 
 
-def _has_residual(pair: BlockPair, mappings: Sequence[Mapping]) -> bool:
-    """Whether the mappings leave the pair's points further apart than their scatter about its own model."""
+def _scenes_with_residuals(pairs: Sequence[BlockPair], mappings: Sequence[Mapping]) -> set[int]:
+    """The scenes of each pair whose points the mappings leave further apart than noise explains.
+
+    In a small overlap all points share their noise, so it does not show. The scenes' other pairs tell it.
+    """
+    measured, noises_px = [_gap_and_noise_px(pair, mappings) for pair in pairs], defaultdict(list)
+    for pair, (_, noise_px) in zip(pairs, measured, strict=True):
+        for scene in pair.scenes:
+            noises_px[scene].append(noise_px)
+    usual_px = {scene: np.median(values) for scene, values in noises_px.items()}
+    found: set[int] = set()
+    for pair, (gap_px, own_px) in zip(pairs, measured, strict=True):
+        noise_px = max(own_px, *(usual_px[scene] for scene in pair.scenes))
+        if gap_px > min(_NOISE_MARGIN * noise_px + _NEGLIGIBLE_PX, _MAX_NOISE_PX):
+            found.update(pair.scenes)
+    return found
+
+
+def _gap_and_noise_px(pair: BlockPair, mappings: Sequence[Mapping]) -> tuple[float, float]:
+    """The RMS of a pair's gaps, and of its points' scatter about its own model, in the pixels that were matched."""
     points, second = pair.read(), mappings[pair.second]
     scatter = second.to_grid(points.second_px) - second.to_grid(points.fitted_px)
-    noise_px = np.sqrt(np.nanmean(np.sum(scatter**2, axis=1))) / pair.pixel_px
-    allowed_px = min(_NOISE_MARGIN * noise_px + _NEGLIGIBLE_PX, _MAX_NOISE_PX)
-    return bool(np.mean(pair.gaps_px(points, mappings) ** 2) > (allowed_px * pair.pixel_px) ** 2)
+    squares = np.mean(pair.gaps_px(points, mappings) ** 2), np.nanmean(np.sum(scatter**2, axis=1))
+    gap_px, noise_px = np.sqrt(squares) / pair.pixel_px
+    return gap_px, noise_px

@@ -1,7 +1,7 @@
 """Decides which pairs of a block to match, and matches those that are new."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
 from pathlib import PurePath
@@ -35,7 +35,21 @@ _LEAST_OVERLAP_PX = 80
 # The search between two scenes that the reference has placed.
 _PLACED_SEARCH_PX = 16
 _POINTS_FOR_A_SHIFT = 500
+_MOST_HELD_BYTES = 48 * 1024**2  # Small beside the process itself, so memory stays flat.
 _ROUNDS = 3  # Of choosing partners. Each replaces the pairs that the one before has lost.
+
+
+@dataclass
+class _HeldPoints:
+    """The points of the first pairs that were read. All are read in turn, so a later pair is no better to keep."""
+
+    points: dict[str, TiePoints] = field(default_factory=dict)
+    bytes: int = 0
+
+    def offer(self, key: str, points: TiePoints) -> None:
+        size = sum(array.nbytes for array in vars(points).values())
+        if self.bytes + size <= _MOST_HELD_BYTES:
+            self.points[key], self.bytes = points, self.bytes + size
 
 
 @dataclass(frozen=True)
@@ -43,6 +57,7 @@ class PairSelection:
     inputs: BlockInputs
     scenes: Sequence[OpenScene]
     store: Store
+    _held: _HeldPoints = field(default_factory=_HeldPoints)
 
     @cached_property
     def looks(self) -> dict[str, Look]:
@@ -101,10 +116,14 @@ class PairSelection:
 
     def tie_points(self, pair: CandidatePair) -> TiePoints:
         """A pair's points as the block takes them: a reference's are on the block's lattice."""
-        points = pair.tie_points()
-        if not pair.is_control:
+        if points := self._held.points.get(pair.key):
             return points
-        return replace(points, first_px=Link(pair.first.scene.geometry, self.inputs.lattice)(points.first_px))
+        points = pair.tie_points()
+        if pair.is_control:
+            to_lattice = Link(pair.first.scene.geometry, self.inputs.lattice)
+            points = replace(points, first_px=to_lattice(points.first_px))
+        self._held.offer(pair.key, points)
+        return points
 
     def _shifts_px(self, controls: Sequence[CandidatePair]) -> dict[str, Array]:
         """How far the reference alone would move each scene that it matches."""
