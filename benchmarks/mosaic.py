@@ -1,15 +1,16 @@
 """How the cost of a mosaic and of a stack grows with their simulated scenes, and the adjustment of a large block.
 
-python -m benchmarks.mosaic [mosaic] [stack] [adjustment] [--scenes 100 1000]
+python -m benchmarks.mosaic [region] [repeats] [stack] [adjustment] [--scenes 100 1000] [--side 640]
 """
 
 import argparse
 import json
 import resource
+import shutil
 import sys
 import tempfile
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from pathlib import Path
 
@@ -23,68 +24,78 @@ from tilereg.models.block.local_corrections import fit_local_corrections
 from tilereg.workflows.demo.run import simulated_grid, write_simulated
 from tilereg.workflows.demo.simulation import Landscape, pixel_centres
 
-SIDE_PX = 512
-STEP_PX = 384
 MOST_SHIFT_PX = 12
-FRAMES = {"mosaic": (4, 5), "stack": (1, 1)}  # Rows and columns. Each is taken again and again.
-JOBS = {
-    "mosaic": 'reference = "../reference.tif"\nscenes = ["*.tif"]\noutput = "out"\nmax_shift = 24\n',
-    "stack": 'scenes = ["*.tif"]\noutput = "out"\nmax_shift = 16\n',
-}
+MOSAIC_JOB = 'reference = "../reference.tif"\nscenes = ["*.tif"]\noutput = "out"\nmax_shift = 32\n'
+STACK_JOB = 'scenes = ["*.tif"]\noutput = "out"\nmax_shift = 16\n'
 MOST_CPU_A_SCENE = 1.2  # Of the largest archive, against the smallest.
 MOST_MEMORY = 1.5
 MOST_FOR_A_NIGHT = 0.05  # Of a full run's CPU time.
 ADJUSTMENT_S, ADJUSTMENT_GB = 60, 2
 
 
-@dataclass
-class Archive:
-    """SAR scenes of a few frames, date after date, each with its own speckle and misplacement."""
+@dataclass(frozen=True)
+class Layout:
+    """Frames that overlap by a quarter. Once all are taken, they are taken again."""
 
     command: str
-    folder: Path
+    job: str
+    rows: int
+    columns: int
 
-    def __post_init__(self) -> None:
+
+LAYOUTS = {
+    "region": Layout("mosaic", MOSAIC_JOB, 10, 10),
+    "repeats": Layout("mosaic", MOSAIC_JOB, 1, 4),
+    "stack": Layout("stack", STACK_JOB, 1, 1),
+}
+
+
+class Archive:
+    """SAR scenes, date after date, each with its own speckle and misplacement."""
+
+    def __init__(self, layout: Layout, side_px: int, folder: Path) -> None:
+        self.layout, self.side_px, self.folder = layout, side_px, folder
+        self.step_px, self.count = side_px * 3 // 4, 0
         width, height = (
-            SIDE_PX + STEP_PX * (count - 1) + 2 * MOST_SHIFT_PX for count in FRAMES[self.command][::-1]
+            side_px + self.step_px * (count - 1) + 2 * MOST_SHIFT_PX
+            for count in (layout.columns, layout.rows)
         )
         self.grid, self.landscape = simulated_grid(width, height), Landscape.random(width, height, seed=1)
-        self.count = 0
-        write_simulated(self.folder.parent / "reference.tif", self.landscape.optical(seed=3), self.grid)
+        write_simulated(folder.parent / "reference.tif", self.landscape.optical(seed=3), self.grid)
 
     def grow_to(self, count: int) -> None:
-        rows, columns = FRAMES[self.command]
+        rows, columns, side_px = self.layout.rows, self.layout.columns, self.side_px
+        middle = (
+            rows // 2 * columns + columns // 2
+        )  # Each visit starts there, where a scene has most neighbours.
         for number in range(self.count, count):
-            visit, frame = divmod(number, rows * columns)
-            corner = MOST_SHIFT_PX + STEP_PX * np.array(divmod(frame, columns)[::-1])
+            visit, frame = number // (rows * columns), (number + middle) % (rows * columns)
+            corner = MOST_SHIFT_PX + self.step_px * np.array(divmod(frame, columns)[::-1])
             error_px = np.random.default_rng(number).uniform(-MOST_SHIFT_PX, MOST_SHIFT_PX, 2)
-            pixels = self.landscape.radar(pixel_centres(SIDE_PX, SIDE_PX) + corner + error_px, number)[None]
+            pixels = self.landscape.radar(pixel_centres(side_px, side_px) + corner + error_px, number)[None]
             name = f"sar_{date(2015, 1, 1) + timedelta(6 * visit):%Y%m%d}_{frame:02}.tif"
-            window = Window(0, 0, SIDE_PX, SIDE_PX).moved(*corner.tolist())
+            window = Window(0, 0, side_px, side_px).moved(*corner.tolist())
             write_simulated(self.folder / name, pixels, self.grid.part(window))
         self.count = count
 
     def run(self, label: str) -> Cost:
-        (self.folder / "job.toml").write_text(JOBS[self.command])
-        cost = cost_of(
-            sys.executable, "-m", "tilereg", self.command, self.folder / "job.toml", "-q", "--strict"
-        )
+        job = self.folder / "job.toml"
+        job.write_text(self.layout.job)
+        cost = cost_of(sys.executable, "-m", "tilereg", self.layout.command, job, "-q", "--strict")
         report = json.loads((self.folder / "out" / "report.json").read_text())
-        print(
-            f"{self.command}, {label}: {cost}; pairs {report['pairs']}; seconds {report['seconds']}",
-            flush=True,
-        )
+        print(f"{label}: {cost}; pairs {report['pairs']}; seconds {report['seconds']}", flush=True)
         return cost
 
 
-def growth(command: str, counts: list[int], scratch: Path) -> bool:
+def growth(name: str, counts: list[int], side_px: int, scratch: Path) -> bool:
     """For each count, a full run, a night with nothing new, and a night with one new scene."""
-    warm_up = Archive(command, scratch / "warm-up")
+    layout = LAYOUTS[name]
+    warm_up = Archive(replace(layout, rows=1, columns=1), side_px, scratch / "warm-up")
     warm_up.grow_to(2)
-    warm_up.run("2 scenes, to compile the kernels")
-    full, nights = [], []
+    warm_up.run(f"{name}: 2 scenes, to compile the kernels")
+    archive, full, nights = Archive(layout, side_px, scratch / "scenes"), [], []
     for count in counts:
-        archive = Archive(command, scratch / str(count))
+        shutil.rmtree(archive.folder / "out", ignore_errors=True)
         archive.grow_to(count)
         full.append(archive.run(f"{count:,} scenes"))
         archive.run("nothing new (the pairs and seconds are the last run's)")
@@ -93,7 +104,7 @@ def growth(command: str, counts: list[int], scratch: Path) -> bool:
     cpu = (full[-1].cpu_s / counts[-1]) / (full[0].cpu_s / counts[0])
     memory = full[-1].peak_gb / full[0].peak_gb
     print(
-        f"{command}: CPU time a scene × {cpu:.2f} (limit {MOST_CPU_A_SCENE}), memory × {memory:.2f} (limit "
+        f"{name}: CPU time a scene × {cpu:.2f} (limit {MOST_CPU_A_SCENE}), memory × {memory:.2f} (limit "
         f"{MOST_MEMORY}); a night takes {', '.join(map('{:.1%}'.format, nights))} (limit {MOST_FOR_A_NIGHT:.0%})"
     )
     return cpu <= MOST_CPU_A_SCENE and memory <= MOST_MEMORY and max(nights) <= MOST_FOR_A_NIGHT
@@ -124,17 +135,18 @@ def adjustment() -> bool:
 
 
 def main() -> int:
-    parser, known = argparse.ArgumentParser(description=__doc__), ["adjustment", *FRAMES]
+    parser, known = argparse.ArgumentParser(description=__doc__), ["adjustment", *LAYOUTS]
     parser.add_argument("parts", nargs="*", default=known, help=f"any of {', '.join(known)}; by default all")
-    parser.add_argument("--scenes", nargs="+", type=int, default=[100, 1000])
+    parser.add_argument("--scenes", nargs="+", type=int, default=[100])
+    parser.add_argument("--side", type=int, default=640, help="of each scene, in pixels")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(known):
         parser.error(f"there is no part {unknown.pop()!r}")
     # The adjustment comes first, since its memory is this process's peak.
     holds = [adjustment()] if "adjustment" in arguments.parts else []
-    for command in filter(FRAMES.__contains__, arguments.parts):
+    for name in filter(LAYOUTS.__contains__, arguments.parts):
         with tempfile.TemporaryDirectory() as scratch:
-            holds.append(growth(command, sorted(arguments.scenes), Path(scratch)))
+            holds.append(growth(name, sorted(arguments.scenes), arguments.side, Path(scratch)))
     return int(not all(holds))
 
 

@@ -1,5 +1,7 @@
 """The errors that tilereg raises on purpose. Each message is written for the user."""
 
+from collections.abc import Sequence
+
 from tilereg.urls import redacted
 
 
@@ -16,3 +18,8 @@ class InputError(TileregError):
 
 class RegistrationRefused(TileregError):
     """The inputs are readable, but no registration of them can be trusted. The message says why."""
+
+
+def some_of(names: Sequence[str]) -> str:
+    """Name many things in a message, as in "a and 3 more"."""
+    return names[0] + f" and {len(names) - 1:,} more" * (len(names) > 1)

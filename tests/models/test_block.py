@@ -119,6 +119,15 @@ def test_scenes_that_an_affine_model_fits_get_no_local_model():
     } == {"affine"}
 
 
+def test_one_pair_whose_points_share_their_noise_calls_for_no_local_model():
+    block = SimulatedBlock(2, 2, noise_px=0.25).connect_all(range(4))
+    points = block.connections[-1].read()
+    shared = replace(points, second_px=points.fitted_px + 0.3, fitted_px=points.fitted_px + 0.3)
+    mappings = adjusted(block).mappings
+    block.connections[-1] = replace(block.connections[-1], read=lambda: shared)
+    assert fit_local_corrections(mappings, block.connections, 64) == mappings
+
+
 @given(
     st.lists(
         st.tuples(st.integers(-1, 5), st.integers(0, 5)).filter(lambda pair: pair[0] != pair[1]),

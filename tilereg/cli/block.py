@@ -3,24 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING
 
 import click
 
 from tilereg.cli.running import Running, running_options
-from tilereg.errors import InputError
+from tilereg.errors import InputError, some_of
 
 if TYPE_CHECKING:
-    from tilereg.io.results.mosaic_reports import (
-        BlockReport,
-        GridSummary,
-        MosaicPlan,
-        MosaicReport,
-        StackReport,
-    )
-    from tilereg.settings import Settings
-    from tilereg.tiling.execution.runner import Progress
+    from tilereg.io.results.mosaic_reports import BlockPlan, GridSummary, MosaicReport, StackReport
+    from tilereg.workflows.block.settings import MosaicSettings
 
 
 def _job_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -60,17 +52,8 @@ def mosaic(job_file: str, dry_run: bool, strict: bool, allow_removal: bool, runn
     from tilereg.workflows.block.settings import MosaicSettings
     from tilereg.workflows.mosaic.run import plan, update
 
-    settings = MosaicSettings.read(job_file, {"allow_removal": True} if allow_removal else {})
-    report: MosaicPlan | MosaicReport
-    if dry_run:
-        report = plan(settings)
-        _show(_describe_plan(report))
-    else:
-        report, worked = update(settings, running.runner, _opening(settings, running))
-        if not running.quiet:
-            _show(_describe_result(report, report.mosaic, worked, str(settings.output_folder)))
-    if strict:
-        _require_all(report)
+    settings = MosaicSettings.read(job_file, _given(allow_removal=allow_removal))
+    _run(settings, plan, update, dry_run, strict, running)
 
 
 @click.command()
@@ -91,33 +74,38 @@ def stack(
     from tilereg.workflows.stack.run import plan, update
     from tilereg.workflows.stack.settings import StackSettings
 
-    flags = {"allow_removal": allow_removal, "readjust": readjust}
-    settings = StackSettings.read(job_file, {name: True for name, given in flags.items() if given})
-    report: MosaicPlan | StackReport
+    settings = StackSettings.read(job_file, _given(allow_removal=allow_removal, readjust=readjust))
+    _run(settings, plan, update, dry_run, strict, running)
+
+
+def _given(**flags: bool) -> dict[str, bool]:
+    """A flag that is absent leaves the job file's setting as it is."""
+    return {name: True for name, is_given in flags.items() if is_given}
+
+
+def _run(
+    settings: MosaicSettings,
+    plan: Callable[..., BlockPlan],
+    update: Callable[..., tuple[MosaicReport | StackReport, bool]],
+    dry_run: bool,
+    strict: bool,
+    running: Running,
+) -> None:
+    from tilereg.cli.terminal import showing_progress
+
+    report: BlockPlan | MosaicReport | StackReport
     if dry_run:
         report = plan(settings)
         _show(_describe_plan(report))
     else:
-        report, worked = update(settings, running.runner, _opening(settings, running))
+        # While the scenes are opened, only a DEM's downloads take long enough to be shown.
+        opening = showing_progress(running.quiet or not settings.downloads_dem)
+        report, worked = update(settings, running.runner, opening)
         if not running.quiet:
-            _show(_describe_result(report, report.stack, worked, str(settings.output_folder)))
-    if strict:
-        _require_all(report)
-
-
-def _opening(settings: Settings, running: Running) -> AbstractContextManager[Progress | None]:
-    """Only a DEM's downloads take long enough to be shown."""
-    from tilereg.cli.terminal import showing_progress
-
-    return showing_progress(running.quiet or not settings.downloads_dem)
-
-
-def _require_all(report: MosaicPlan | BlockReport) -> None:
-    if left_out := [
-        one.name for one in report.scenes if one.status not in ("used", "new", "known", "outside")
-    ]:
-        others = f" and {len(left_out) - 1:,} more" * (len(left_out) > 1)
-        raise InputError(f"--strict allows no scene to be left out, and {left_out[0]}{others} cannot be used")
+            _show(_describe_result(report, worked, str(settings.output_folder)))
+    left_out = [one.name for one in report.scenes if one.status not in ("used", "new", "known", "outside")]
+    if strict and left_out:
+        raise InputError(f"--strict allows no scene to be left out, and {some_of(left_out)} cannot be used")
 
 
 def _show(lines: list[str]) -> None:
@@ -129,7 +117,7 @@ def _size(grid: GridSummary) -> str:
     return f"{grid.width:,} × {grid.height:,} px in {grid.crs[:60]}"
 
 
-def _describe_plan(plan: MosaicPlan) -> list[str]:
+def _describe_plan(plan: BlockPlan) -> list[str]:
     lines = [f"{one.status:<13}{one.name}  {one.reason or one.source}" for one in plan.scenes]
     lines += [f"{'removed':<13}{name}" for name in plan.removed]
     if plan.up_to_date:
@@ -142,10 +130,10 @@ def _describe_plan(plan: MosaicPlan) -> list[str]:
     return [*lines, f"A run would match about {pairs}, and write about {_size(plan.mosaic)}."]
 
 
-def _describe_result(report: BlockReport, grid: GridSummary | None, worked: bool, folder: str) -> list[str]:
-    assert grid is not None
+def _describe_result(report: MosaicReport | StackReport, worked: bool, folder: str) -> list[str]:
+    assert report.grid is not None
     used = sum(one.status == "used" for one in report.scenes)
-    held = f"{used:,} of {len(report.scenes):,} scenes, {_size(grid)}"
+    held = f"{used:,} of {len(report.scenes):,} scenes, {_size(report.grid)}"
     if not worked:
         return [f"Nothing is new. {folder} holds {held}."]
     lines = [

@@ -14,7 +14,10 @@ import tilereg
 from tests.support.mosaic_scenes import snapshot, statuses, write_job
 from tests.support.scenes import TRANSFORM, write
 from tests.support.series import CLOUDY, FAST, FIRST, LATE, RADAR, SECOND, apart_px, pixels_of, raster_of
+from tilereg.geometry.window import Window
 from tilereg.io.results.mosaic_reports import StackReport
+from tilereg.workflows.block.published import Published
+from tilereg.workflows.stack.earlier import EarlierStack
 from tilereg.workflows.stack.settings import StackSettings
 
 ROOT = Path(__file__).parents[3]
@@ -135,6 +138,29 @@ def test_a_zarr_cube_has_each_sensors_bands_and_grows_without_resampling_the_res
     assert cube[1, :3].isnull().all() and cube[0, 3].isnull().all()
     np.testing.assert_array_equal(stack.warp(), cube)
     assert "cube" in pystac.Collection.from_file(out / "collection.json").assets
+
+
+def test_a_zarr_cube_keeps_its_unit_when_dates_in_another_become_the_majority(tmp_path):
+    power = (RADAR.pixels[:, :160, :160] / np.float32(600)) ** 2
+    for night in ["linear", "linear"], ["dB"] * 3, ["dB"]:
+        for unit in night:
+            path = tmp_path / f"sar_2024030{len(list(tmp_path.glob('*.tif'))) + 1}.tif"
+            with rasterio.open(write(path, 10 * np.log10(power) if unit == "dB" else power), "r+") as raster:
+                raster.units = [unit]
+        tilereg.stack(tmp_path / "*.tif", output=tmp_path / "out", format="zarr", **FAST)
+    medians = xr.open_zarr(tmp_path / "out/stack.zarr")["registered"].compute().median(["band", "y", "x"])
+    assert medians.to_numpy() == pytest.approx([np.median(power)] * 6, rel=0.05)
+
+
+def test_the_grid_stays_when_the_folder_of_its_area_of_interest_is_renamed(series):
+    job = {"scenes": "*.tif", "output": series.output}
+    asked = StackSettings(aoi="old/field.geojson", **job).model_dump(mode="json")
+    earlier = EarlierStack(
+        series.output, Published.read(series.output).model_copy(update={"settings": asked})
+    )
+    fresh = earlier.lattice.part(Window(0, 0, 50, 50))
+    assert earlier.grid(fresh, StackSettings(aoi="new/field.geojson", **job)).width > 200
+    assert earlier.grid(fresh, StackSettings(aoi="old/forest.geojson", **job)) == fresh
 
 
 def test_a_source_that_yields_nothing_or_a_lost_report_leaves_the_stack(series, run, out, tmp_path):

@@ -3,8 +3,10 @@
 import math
 from typing import Literal, Self
 
+from affine import Affine
 from pydantic import Field, JsonValue
 
+from tilereg.geometry.grid import Grid
 from tilereg.io.results.reports import Distances, RpcError, Section
 from tilereg.io.times import TimeSource
 
@@ -20,6 +22,9 @@ class GridSummary(Section):
     height: int
     crs: str
     geotransform: list[float]
+
+    def as_grid(self, crs: str | None = None) -> Grid:
+        return Grid(self.width, self.height, Affine.from_gdal(*self.geotransform), crs)
 
 
 class BandSummary(Section):
@@ -39,6 +44,13 @@ class BandLayout(Section):
     """A hash of it."""
     median: float | None = None
     """Of the physical values. It tells decibels from linear values where no unit is stated."""
+
+
+class CubeBands(Section):
+    """The bands that one kind of date has in a cube."""
+
+    radar: bool
+    layout: BandLayout
 
 
 class Movement(Section):
@@ -135,7 +147,7 @@ class TileCounts(Section):
     """The others are copied from the mosaic that was published."""
 
 
-class MosaicHeading(Section):
+class BlockHeading(Section):
     format: str = FORMAT
     format_version: int = FORMAT_VERSION
     status: Literal["mosaicked", "stacked", "refused", "planned"]
@@ -147,7 +159,7 @@ class MosaicHeading(Section):
     settings: dict[str, JsonValue]
 
 
-class BlockReport(MosaicHeading):
+class BlockReport(BlockHeading):
     """What the reports of mosaics and stacks share."""
 
     reason: str | None = None
@@ -172,10 +184,20 @@ class MosaicReport(BlockReport):
     layout: BandLayout | None = None
     tiles: TileCounts | None = None
 
+    @property
+    def grid(self) -> GridSummary | None:
+        return self.mosaic
+
 
 class StackReport(BlockReport):
     format: str = STACK_FORMAT
     stack: GridSummary | None
+    cube_bands: list[CubeBands] | None = None
+    """Those of a Zarr cube, which later runs keep."""
+
+    @property
+    def grid(self) -> GridSummary | None:
+        return self.stack
 
     @property
     def dates(self) -> list[UsedScene]:
@@ -183,7 +205,7 @@ class StackReport(BlockReport):
         return sorted((row for row in self.scenes if isinstance(row, UsedScene)), key=lambda row: row.number)
 
 
-class MosaicPlan(MosaicHeading):
+class BlockPlan(BlockHeading):
     up_to_date: bool
     mosaic: GridSummary | None
     pairs: PairCounts

@@ -20,7 +20,7 @@ from tilereg.workflows.block.inputs import BlockInputs, OpenScene, SkippedScene
 _HIGHEST_MEDIAN_DB = -3.0
 # Medians further apart, in two types and with no unit, are digital numbers beside physical values.
 _WIDEST_RATIO = 100.0
-_SETTINGS_THAT_CHOOSE_BANDS = "bands", "asset", "polarisation", "calibrate", "decibels"
+_SETTINGS_THAT_CHOOSE_BANDS = {"bands", "asset", "polarisation", "calibrate", "decibels"}
 
 
 class _Unfit(Exception):
@@ -95,12 +95,7 @@ def mosaic_bands(
     `medians` are the scenes' stored values by their names, or None where they are not read yet.
     """
     own = {one.name: _layout_of(one, medians[one.name]) for one in scenes}
-    wanted = inputs.settings.bands
-    published, settings = inputs.published, inputs.settings.model_dump(mode="json")
-    is_same_job = all(
-        (published.settings.get(key) or None) == (settings.get(key) or None)
-        for key in _SETTINGS_THAT_CHOOSE_BANDS
-    )
+    wanted, published, is_same_job = inputs.settings.bands, inputs.published, asks_for_published_bands(inputs)
     # The first release's report does not list the bands, but its scenes all had the same.
     earlier = published.layout or _usual([own[row.name] for row in published.used if row.name in own])
     if earlier and is_same_job and (kept := _fit_all(earlier, scenes, own, not wanted)).of_scene:
@@ -118,6 +113,21 @@ def mosaic_bands(
             f"no scene has {_describe(earlier)} any more, so the mosaic has {_describe(layout)}"
         )
     return found
+
+
+def bands_in_layout(
+    layout: BandLayout, scenes: Sequence[OpenScene], medians: Mapping[str, float | None]
+) -> MosaicBands:
+    """How each scene gives the bands of an earlier result."""
+    return _fit_all(layout, scenes, {one.name: _layout_of(one, medians[one.name]) for one in scenes}, False)
+
+
+def asks_for_published_bands(inputs: BlockInputs) -> bool:
+    """Whether the settings that choose bands are still those of the published result."""
+    settings = inputs.settings.model_dump(mode="json", include=_SETTINGS_THAT_CHOOSE_BANDS)
+    return all(
+        (inputs.published.settings.get(key) or None) == (value or None) for key, value in settings.items()
+    )
 
 
 def _content_of(opened: OpenScene) -> RasterContent:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import cached_property
 from pathlib import Path
 
 import pyproj
@@ -80,7 +81,7 @@ class OpenScene(ListedScene):
     clouds: tuple[Mask, ...] = ()
     """Those of the scene's masks that keep pixels out of the output too."""
 
-    @property
+    @cached_property
     def stamp(self) -> str:
         """Changes when the file does, and with each release, which may read or match it differently."""
         return digest(__version__, self.scene.fingerprint, self.scene.content.nodata)
@@ -88,18 +89,12 @@ class OpenScene(ListedScene):
 
 class BlockInputs:
     def __init__(
-        self,
-        settings: MosaicSettings,
-        progress: Progress | None = None,
-        offline: bool = False,
-        lattice: Grid | None = None,
+        self, settings: MosaicSettings, progress: Progress | None = None, offline: bool = False
     ) -> None:
-        """`progress` is told of a DEM's downloads. `offline`, there are none.
-
-        `lattice` is that of a published result which has to stay on it.
-        """
+        """`progress` is told of a DEM's downloads. `offline`, there are none."""
         self.settings, self._terrain = settings, TerrainSource.of(settings, progress, offline)
         self.published = Published.read(settings.output_folder)
+        lattice = self._published_lattice()
         found_references = self._find_references()
         references = found_references.entries
         if references:
@@ -180,6 +175,10 @@ class BlockInputs:
     def check_unchanged(self, scenes: Sequence[OpenScene]) -> None:
         if changed := next(filter(self.has_changed, scenes), None):
             raise InputError(f"{changed.scene.name} changed during the run")
+
+    def _published_lattice(self) -> Grid | None:
+        """That of a published result which has to stay on it."""
+        return None
 
     def _find_references(self) -> discovery.Found:
         return discovery.find_references(self.settings)

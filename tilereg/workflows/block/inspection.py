@@ -18,7 +18,7 @@ _STAGE = "Reading new scenes"
 
 
 @dataclass(frozen=True)
-class _Inspection:
+class Inspection:
     """What is stored of a scene. `blank` is that of its `ZeroBorder`, or None if it says where its data is."""
 
     cell_px: int
@@ -32,7 +32,7 @@ class _Inspection:
 
 
 def is_known(opened: OpenScene, store: Store) -> bool:
-    return store.get(opened.stamp, _Inspection) is not None
+    return store.get(opened.stamp, Inspection) is not None
 
 
 def unreadable(scenes: Sequence[OpenScene], store: Store, runner: Runner) -> list[SkippedScene]:
@@ -40,7 +40,7 @@ def unreadable(scenes: Sequence[OpenScene], store: Store, runner: Runner) -> lis
 
     def check(opened: OpenScene) -> SkippedScene | None:
         try:
-            _inspect(opened, store)
+            inspected(opened, store)
         except InputError as error:
             return opened.skipped("unreadable", error)
         return None
@@ -51,45 +51,32 @@ def unreadable(scenes: Sequence[OpenScene], store: Store, runner: Runner) -> lis
 
 def medians(scenes: Sequence[OpenScene], store: Store) -> dict[str, float | None]:
     """Each scene's median stored value by its name, or None if it has not been read yet."""
-    return {
-        one.name: found.median if (found := store.get(one.stamp, _Inspection)) else None for one in scenes
-    }
+    return {one.name: found.median if (found := store.get(one.stamp, Inspection)) else None for one in scenes}
 
 
-def pixels_stamp(opened: OpenScene, store: Store) -> str:
-    return (store.get(opened.stamp, _Inspection) or _inspect(opened, store)).pixels
-
-
-def covered_share(opened: OpenScene, store: Store) -> float:
-    return (store.get(opened.stamp, _Inspection) or _inspect(opened, store)).covered
-
-
-def zero_border(opened: OpenScene, store: Store) -> ZeroBorder | None:
-    found, extent = (
-        store.get(opened.stamp, _Inspection) or _inspect(opened, store),
-        opened.scene.geometry.extent,
-    )
-    return (
-        None
-        if found.blank is None
-        else ZeroBorder(extent, extent.reduced(found.cell_px), found.cell_px, found.blank)
-    )
-
-
-def _inspect(opened: OpenScene, store: Store) -> _Inspection:
-    found = as_one_task_if_small([opened.scene], _read_through, opened.scene)
-    store.put(opened.stamp, found)
+def inspected(opened: OpenScene, store: Store) -> Inspection:
+    """What is stored of a scene. One that is new is read first."""
+    if (found := store.get(opened.stamp, Inspection)) is None:
+        found = as_one_task_if_small([opened.scene], _read_through, opened.scene)
+        store.put(opened.stamp, found)
     return found
 
 
-def _read_through(scene: Scene) -> _Inspection:
+def zero_border(opened: OpenScene, store: Store) -> ZeroBorder | None:
+    found, extent = inspected(opened, store), opened.scene.geometry.extent
+    if found.blank is None:
+        return None
+    return ZeroBorder(extent, extent.reduced(found.cell_px), found.cell_px, found.blank)
+
+
+def _read_through(scene: Scene) -> Inspection:
     # A class layer's own fill would hide a border of zeros.
     bands = scene.content.measured if scene.content.nodata is None else scene.content.bands
     surveyed = survey(scene, tuple(band.index for band in bands), scene.geometry.extent, Runner(), _STAGE)
     border = surveyed.reader.zero_border
     tone = surveyed.reader.tone
     median = float(np.exp(tone.centre) if tone.logarithmic else tone.centre) if tone else None
-    return _Inspection(
+    return Inspection(
         surveyed.cell_px,
         border.blank if border else None,
         median,

@@ -5,17 +5,16 @@ import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from functools import cached_property
 from itertools import count, filterfalse
 from pathlib import Path
 from typing import Self
 
-from affine import Affine
 from pydantic import BaseModel, JsonValue
 
-from tilereg.errors import InputError
-from tilereg.geometry.grid import Grid
+from tilereg.errors import InputError, some_of
 from tilereg.io.results.folder import REPORT
-from tilereg.io.results.mosaic_reports import BandLayout, GridSummary, SceneSummary
+from tilereg.io.results.mosaic_reports import BandLayout, CubeBands, DateKeys, GridSummary, SceneSummary
 from tilereg.io.stac.entries import names_stac
 from tilereg.workflows.block.discovery import searched_folder
 from tilereg.workflows.block.settings import MosaicSettings
@@ -23,6 +22,7 @@ from tilereg.workflows.block.settings import MosaicSettings
 
 class PublishedScene(SceneSummary):
     number: int | None = None
+    keys: DateKeys | None = None
 
 
 class Published(BaseModel):
@@ -32,7 +32,9 @@ class Published(BaseModel):
     reference: list[str] = []
     empty_sources: list[str] = []
     layout: BandLayout | None = None
+    cube_bands: list[CubeBands] = []
     mosaic: GridSummary | None = None
+    stack: GridSummary | None = None
     scenes: list[PublishedScene] = []
 
     @classmethod
@@ -42,15 +44,9 @@ class Published(BaseModel):
             return cls.model_validate(json.loads((folder / REPORT).read_bytes()))
         return cls()
 
-    @property
+    @cached_property
     def used(self) -> list[PublishedScene]:
         return [row for row in self.scenes if row.status == "used"]
-
-    @property
-    def grid(self) -> Grid | None:
-        if self.mosaic is None:
-            return None
-        return Grid(self.mosaic.width, self.mosaic.height, Affine.from_gdal(*self.mosaic.geotransform), None)
 
     def numbers(self, names: Sequence[str]) -> list[int]:
         """A scene keeps its number in the raster of sources. A new one gets the lowest that is free."""
@@ -100,7 +96,7 @@ class Published(BaseModel):
             yield f"{newly_empty[0]} yields nothing, and a reference has gone"
         if not (removed := self.removed(listed)):
             return
-        gone = f"{removed[0].name}{f' and {len(removed) - 1:,} more' * (len(removed) > 1)} would be removed"
+        gone = f"{some_of([row.name for row in removed])} would be removed"
         for source in newly_empty:
             yield f"{source} yields nothing, so {gone}"
         known = {row.source for row in self.scenes}

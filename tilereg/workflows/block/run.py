@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager, nullcontext
 from typing import TypeVar
 
 from tilereg.errors import InputError, RegistrationRefused
-from tilereg.io.results.mosaic_reports import MosaicPlan, PairCounts, SceneSummary
+from tilereg.io.results.mosaic_reports import BlockPlan, BlockReport, PairCounts, SceneSummary
 from tilereg.tiling.execution.runner import Progress, Runner
 from tilereg.tiling.execution.workers import check_workers
 from tilereg.urls import is_remote
@@ -43,13 +43,16 @@ def update(
             with running() as runner:
                 report = _build_with_retries(output, inputs, build, runner)
         if report.status == "refused":
-            page = output.path / output.report_names(refused=True)[1]
-            raise RegistrationRefused(". ".join([str(report.reason), *report.warnings[:1], f"See {page}"]))
+            raise refusal(report, f"See {output.path / output.report_names(refused=True)[1]}")
         output.withdraw_refusal()
     return report, current is None
 
 
-def plan(output: BlockFolder[Report], inputs: BlockInputs, incompatible: list[SkippedScene]) -> MosaicPlan:
+def refusal(report: BlockReport, *advice: str) -> RegistrationRefused:
+    return RegistrationRefused(". ".join([str(report.reason), *report.warnings[:1], *advice]))
+
+
+def plan(output: BlockFolder[Report], inputs: BlockInputs, incompatible: list[SkippedScene]) -> BlockPlan:
     """Say what a run would do, without reading a pixel, taking the lock or writing.
 
     Overlaps and the extent go by the scenes' own georeferencing, so a run's may differ a little.
@@ -69,7 +72,7 @@ def plan(output: BlockFolder[Report], inputs: BlockInputs, incompatible: list[Sk
         inputs.check_nothing_is_lost(skipped)
     except InputError as error:
         reason = str(error)
-    return MosaicPlan(
+    return BlockPlan(
         **dict(findings.heading(inputs, "planned")),
         up_to_date=output.current_report(inputs.key) is not None,
         mosaic=findings.grid_summary(output_grid(inputs.lattice, outlines, inputs.area, settings))

@@ -47,9 +47,9 @@ class Composer:
             self._settings.output_folder / name for name in (files.MOSAIC, files.SOURCES)
         ]
         self.grid = output_grid(inputs.lattice, [one.outline for one in placed], inputs.area, self._settings)
-        if not (self._settings.bounds or inputs.area):
+        if inputs.published.mosaic and not (self._settings.bounds or inputs.area):
             side_px = tile_side_px(bands.content([placed[0].opened]))
-            self.grid = on_published_tiles(self.grid, inputs.published.grid, side_px)
+            self.grid = on_published_tiles(self.grid, inputs.published.mosaic.as_grid(), side_px)
         if self._settings.composite != "first":
             placed = sorted(placed, key=lambda one: one.opened.acquired, reverse=True)
         frame, self.shown, self.outside = shapely.box(0, 0, self.grid.width, self.grid.height), [], []

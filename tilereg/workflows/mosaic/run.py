@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from tilereg.errors import InputError
-from tilereg.io.results.mosaic_reports import MosaicPlan, MosaicReport
+from tilereg.io.results.mosaic_reports import BlockPlan, MosaicReport
 from tilereg.tiling.execution.runner import Progress, Runner
 from tilereg.workflows.block import inspection
 from tilereg.workflows.block import run as block_run
@@ -49,7 +49,7 @@ def update(
     return block_run.update(output, partial(BlockInputs, settings), partial(_build, output), running, opening)
 
 
-def plan(settings: MosaicSettings) -> MosaicPlan:
+def plan(settings: MosaicSettings) -> BlockPlan:
     _check_format(settings)
     inputs, output = BlockInputs(settings, offline=True), MosaicFolder(settings.output_folder)
     output.check_own()

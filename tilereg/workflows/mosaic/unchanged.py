@@ -120,12 +120,9 @@ def _checksums(paths: Sequence[Path]) -> str:
     return digest(ends)
 
 
-def on_published_tiles(grid: Grid, published: Grid | None, side_px: int) -> Grid:
+def on_published_tiles(grid: Grid, published: Grid, side_px: int) -> Grid:
     """A large mosaic's first row and column move only by whole tiles, so that its tiles stay what they were."""
-    if (
-        published is None
-        or min(np.prod(one.extent.reduced(side_px).shape) for one in (grid, published)) < _LARGE_TILES
-    ):
+    if min(np.prod(one.extent.reduced(side_px).shape) for one in (grid, published)) < _LARGE_TILES:
         return grid
     corners = grid.extent.lattice(2)
     moved = published.to_pixel(grid.to_ground(corners)) - corners

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tilereg.io.raster.bands import Band, RasterContent, list_bands
+from tilereg.io.results.mosaic_reports import CubeBands
 from tilereg.tiling.output.dates import Slot, date_tiles
 from tilereg.tiling.output.writing import Tiles
 from tilereg.workflows.block import inspection
 from tilereg.workflows.block.adjustment import PlacedScene
-from tilereg.workflows.block.bands import MosaicBands, mosaic_bands
-from tilereg.workflows.block.inputs import OpenScene
+from tilereg.workflows.block.bands import MosaicBands, asks_for_published_bands, bands_in_layout, mosaic_bands
 from tilereg.workflows.block.output.layers import scene_layer
 from tilereg.workflows.stack.placing import PlacedStack
 
@@ -37,6 +37,12 @@ class Cube:
             self.content = RasterContent(_side_by_side(self._groups), dtype, np.nan)
         else:  # An array has no mask band.
             self.content = replace(first, dtype=dtype, nodata=np.nan, masked=False) if first.masked else first
+
+    @property
+    def bands(self) -> list[CubeBands]:
+        return [
+            CubeBands(radar=one.is_radar, layout=one.bands.layout) for one in self._groups if one.bands.layout
+        ]
 
     @property
     def warnings(self) -> list[str]:
@@ -64,16 +70,21 @@ class Cube:
 
 
 def _groups(stack: PlacedStack) -> Iterator[_Group]:
-    medians = inspection.medians([date.opened for date in stack.dates], stack.store)
+    """The published cube's bands stay, and in their order, while any date can give them."""
+    inputs, medians = stack.inputs, inspection.medians([date.opened for date in stack.dates], stack.store)
+    published = inputs.published.cube_bands if asks_for_published_bands(inputs) else []
     for is_radar in False, True:
-        left: list[OpenScene] = [
-            date.opened for date in stack.dates if stack.looks[date.opened.name].is_radar == is_radar
-        ]
+        earlier = [one.layout for one in published if one.radar == is_radar]
+        left = [date.opened for date in stack.dates if stack.looks[date.opened.name].is_radar == is_radar]
         while left:
-            bands = mosaic_bands(stack.inputs, left, medians)
-            if not bands.of_scene:  # The usual bands of these dates are those of none.
-                bands = mosaic_bands(stack.inputs, left[:1], medians)
-            yield _Group(bands, bands.content([one for one in left if one.name in bands.of_scene]), is_radar)
+            if earlier:
+                bands = bands_in_layout(earlier.pop(0), left, medians)
+            elif not (bands := mosaic_bands(inputs, left, medians)).of_scene:
+                bands = mosaic_bands(
+                    inputs, left[:1], medians
+                )  # The usual bands of these dates are those of none.
+            if members := [one for one in left if one.name in bands.of_scene]:
+                yield _Group(bands, bands.content(members), is_radar)
             left = [one for one in left if one.name not in bands.of_scene]
 
 

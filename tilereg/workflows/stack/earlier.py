@@ -1,31 +1,28 @@
 """What a stack's folder holds from the run before: its grid, and where each date was placed."""
 
-import json
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Self
 
-from affine import Affine
+from pydantic import JsonValue
 
 from tilereg.errors import InputError
 from tilereg.geometry.grid import Grid
 from tilereg.io.results.folder import REPORT
 from tilereg.io.results.model_file import read_model
-from tilereg.io.results.mosaic_reports import StackReport, UsedScene
 from tilereg.models.mapping import Mapping
 from tilereg.workflows.block import files
 from tilereg.workflows.block.inputs import OpenScene
+from tilereg.workflows.block.published import Published, PublishedScene
 from tilereg.workflows.register.folder import MODEL
 from tilereg.workflows.stack.settings import StackSettings
-
-_GRID_SETTINGS = "crs", "resolution", "bounds", "aoi", "aoi_bounds"
 
 
 @dataclass(frozen=True)
 class PublishedDate:
-    row: UsedScene
+    row: PublishedScene
     mapping: Mapping
 
 
@@ -34,44 +31,41 @@ class EarlierStack:
     """It rests on the published files alone, so it outlives the stored matches."""
 
     folder: Path
-    report: StackReport | None = None
+    published: Published
 
     @classmethod
-    def read(cls, settings: StackSettings) -> Self:
+    def of(cls, published: Published, settings: StackSettings) -> Self:
         """Empty for a new folder, or where the dates are to be adjusted again.
 
         Raises InputError where dates are published, but the report that says what they are cannot be read.
         """
         folder = settings.output_folder
         if settings.readjust or not any(folder.glob(f"{files.SCENES}/*/{MODEL}")):
-            return cls(folder)
-        try:
-            return cls(folder, StackReport.model_validate(json.loads((folder / REPORT).read_bytes())))
-        except (OSError, ValueError):
+            return cls(folder, Published())
+        if published.stack is None:
             raise InputError(
                 f"{folder / REPORT} is missing or damaged, so the published dates cannot be kept where they are; "
                 "restore it, or give --readjust"
-            ) from None
+            )
+        return cls(folder, published)
 
     @cached_property
-    def rows(self) -> dict[str, UsedScene]:
-        """The published dates, by their names."""
-        return (
-            {row.name: row for row in self.report.scenes if isinstance(row, UsedScene)} if self.report else {}
-        )
+    def names(self) -> set[str]:
+        return {row.name for row in self.published.used}
 
     @cached_property
     def lattice(self) -> Grid | None:
-        return next((mapping.grid for name in self.rows if (mapping := self._mapping(name))), None)
+        mappings = (self._mapping(row.name) for row in self.published.used)
+        return next((mapping.grid for mapping in mappings if mapping), None)
 
     def grid(self, fresh: Grid, settings: StackSettings) -> Grid:
         """The published grid, unless the job now asks for another, which is the `fresh` one."""
-        if self.report is None or self.report.stack is None or self.lattice is None:
-            return fresh
-        asked, grid = settings.model_dump(mode="json", include=set(_GRID_SETTINGS)), self.report.stack
-        if any(self.report.settings.get(name) != value for name, value in asked.items()):
-            return fresh
-        return Grid(grid.width, grid.height, Affine.from_gdal(*grid.geotransform), fresh.crs)
+        is_same = _asked_grid(self.published.settings) == _asked_grid(settings.model_dump(mode="json"))
+        return (
+            self.published.stack.as_grid(fresh.crs)
+            if self.published.stack and self.lattice and is_same
+            else fresh
+        )
 
     def find(self, opened: OpenScene, pixels: str) -> PublishedDate | None:
         """The date that this scene is published as. A file that was copied or renamed is known by its `pixels`."""
@@ -85,9 +79,9 @@ class EarlierStack:
         return None
 
     @cached_property
-    def _by_stamp(self) -> dict[str, list[UsedScene]]:
-        found: dict[str, list[UsedScene]] = {}
-        for row in self.rows.values():
+    def _by_stamp(self) -> dict[str, list[PublishedScene]]:
+        found: dict[str, list[PublishedScene]] = {}
+        for row in self.published.used:
             for stamp in (row.keys.file, row.keys.pixels) if row.keys else ():
                 found.setdefault(stamp, []).append(row)
         return found
@@ -97,3 +91,9 @@ class EarlierStack:
         with suppress(InputError):
             return read_model(self.folder / files.SCENES / name).mapping
         return None
+
+
+def _asked_grid(settings: dict[str, JsonValue]) -> list[JsonValue]:
+    """The area's file goes by its name, since the job's folder may have moved."""
+    area_file = PurePath(str(settings.get("aoi") or "")).name
+    return [area_file, *map(settings.get, ("crs", "resolution", "bounds", "aoi_bounds"))]

@@ -3,19 +3,21 @@
 from collections.abc import Iterator
 
 from tilereg.digest import digest
+from tilereg.errors import some_of
 from tilereg.geometry.sensors.rpc_fit import RpcFit
 from tilereg.io.results.mosaic_reports import DateKeys, StackReport, UsedScene
 from tilereg.workflows.block import inspection
 from tilereg.workflows.block.adjustment import PlacedScene
 from tilereg.workflows.block.inputs import BlockInputs
-from tilereg.workflows.block.output.findings import block_report, grid_summary, some_of
+from tilereg.workflows.block.output.findings import block_report, grid_summary
+from tilereg.workflows.stack.cube import Cube
 from tilereg.workflows.stack.placing import PlacedStack, share_on_grid
 
 _LEAST_ON_GRID = 0.9  # Repeats of one footprint differ by less.
 
 
 def stack_report(
-    stack: PlacedStack, rpcs: dict[str, RpcFit | None], written: dict[str, str], warnings: list[str]
+    stack: PlacedStack, rpcs: dict[str, RpcFit | None], written: dict[str, str], cube: Cube | None = None
 ) -> StackReport:
     """`written` is each date's key of what its raster depends on. The timings are still to be added."""
     inputs, placing = stack.inputs, _placing_key(stack.inputs)
@@ -26,7 +28,7 @@ def stack_report(
         published = stack.published.get(row.name)
         keys = DateKeys(
             file=date.opened.scene.fingerprint,
-            pixels=inspection.pixels_stamp(date.opened, stack.store),
+            pixels=inspection.inspected(date.opened, stack.store).pixels,
             placing=published.row.keys.placing if published and published.row.keys else placing,
             written=written.get(row.name),
         )
@@ -40,7 +42,8 @@ def stack_report(
     changes = {
         "status": "stacked" if dates else "refused",
         "scenes": scenes,
-        "warnings": [*common.warnings, *_warnings(stack, placed_otherwise), *warnings],
+        "warnings": [*common.warnings, *_warnings(stack, placed_otherwise), *(cube.warnings if cube else ())],
+        "cube_bands": cube.bands if cube else None,
         "stack": grid_summary(stack.grid) if dates else None,
     }
     if not dates and len(stack.block.scenes) == 1 and not inputs.references:
@@ -64,9 +67,9 @@ def _warnings(stack: PlacedStack, placed_otherwise: list[str]) -> Iterator[str]:
             "where they are; give --readjust to place them all again"
         )
     names = [date.opened.name for date in stack.dates]
-    if changed := [name for name in names if name in inputs.earlier.rows and name not in stack.published]:
+    if changed := [name for name in names if name in inputs.earlier.names and name not in stack.published]:
         yield f"the scene or the model of {some_of(changed)} has changed, so it is placed anew"
-    if inputs.earlier.rows and not (settings.bounds or inputs.area):
+    if inputs.earlier.names and not (settings.bounds or inputs.area):
         new = [date for date in stack.dates if date.opened.name not in stack.published]
         if cut := [
             one.opened.name for one in new if share_on_grid(one, inputs.lattice, stack.grid) < _LEAST_ON_GRID

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from tilereg.geometry.grid import Grid
 from tilereg.io.raster.scene import Scene
@@ -34,10 +35,13 @@ class StackInputs(BlockInputs):
         reference: GivenScene | None = None,
     ) -> None:
         """`scenes` and `reference` stand in for those of the settings."""
-        self.earlier = EarlierStack.read(settings)
         self._scenes, self._reference = scenes, reference
         self._given = {one.entry.location: one.scene for one in (*scenes, reference) if one}
-        super().__init__(settings, progress, offline, self.earlier.lattice)
+        super().__init__(settings, progress, offline)
+
+    @cached_property
+    def earlier(self) -> EarlierStack:
+        return EarlierStack.of(self.published, self.settings)
 
     @property
     def given_grid(self) -> Grid | None:
@@ -45,6 +49,9 @@ class StackInputs(BlockInputs):
         settings, grids = self.settings, {one.scene.geometry for one in self._scenes}
         asked = settings.reference or settings.crs or settings.resolution or settings.bounds or self.area
         return self.lattice if grids == {self.lattice} and not asked else None
+
+    def _published_lattice(self) -> Grid | None:
+        return self.earlier.lattice
 
     def _find_references(self) -> discovery.Found:
         return discovery.Found([self._reference.entry], []) if self._reference else super()._find_references()

@@ -4,6 +4,7 @@ import statistics
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Self
 
 import shapely
@@ -62,7 +63,7 @@ def place_dates(
     published = {
         one.name: date
         for one in selection.scenes
-        if (date := inputs.earlier.find(one, inspection.pixels_stamp(one, store)))
+        if (date := inputs.earlier.find(one, inspection.inspected(one, store).pixels))
     }
     block = adjust_block(selection, runner, {name: date.mapping for name, date in published.items()})
     cloudy = [one for one in _cloudy(block, selection) if one.name not in published]
@@ -91,7 +92,7 @@ def _cloudy(block: AdjustedBlock, selection: PairSelection) -> list[SkippedScene
     placed, clear_dates = {one.opened.name for one in block.placed}, defaultdict(list)
     for date in block.placed:
         clear_dates[selection.looks[date.opened.name]].append(date.opened)
-    usual = {look: _Appearance.usual(scenes, selection.store) for look, scenes in clear_dates.items()}
+    usual = cache(lambda look: _Appearance.usual(clear_dates[look], selection.store))
     found = []
     for one in selection.scenes:
         pairs, look = block.pairs_by_scene[one.name], selection.looks[one.name]
@@ -100,7 +101,7 @@ def _cloudy(block: AdjustedBlock, selection: PairSelection) -> list[SkippedScene
         if one.name in placed:
             if (support := support_of(one, pairs)) < _LEAST_SUPPORT:
                 found.append(one.skipped("cloudy", f"only {support:.0%} of it matches the other dates"))
-        elif look in usual and (sign := _sign_of_cloud(one, usual[look], selection)):
+        elif look in clear_dates and (sign := _sign_of_cloud(one, usual(look), selection)):
             found.append(one.skipped("cloudy", f"it matches no clear date, and {sign}"))
     return found
 
@@ -113,8 +114,11 @@ class _Appearance:
 
     @classmethod
     def usual(cls, scenes: Sequence[OpenScene], store: Store) -> Self:
-        brightness = statistics.median(median or 0 for median in inspection.medians(scenes, store).values())
-        return cls(brightness, statistics.median(inspection.covered_share(one, store) for one in scenes))
+        found = [inspection.inspected(one, store) for one in scenes]
+        return cls(
+            statistics.median(one.median or 0 for one in found),
+            statistics.median(one.covered for one in found),
+        )
 
 
 def _sign_of_cloud(opened: OpenScene, usual: _Appearance, selection: PairSelection) -> str | None:

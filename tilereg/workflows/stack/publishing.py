@@ -40,14 +40,14 @@ class _Written:
     """For each date, a hash of all that its pixels depend on."""
     kept: list[str] = field(default_factory=list)
     """The files of an earlier run that stay."""
-    warnings: list[str] = field(default_factory=list)
+    cube: Cube | None = None
 
 
 def publish_stack(output: StackFolder, stack: PlacedStack, runner: Runner) -> StackReport:
     """Raises InputError, and publishes nothing, if a scene has changed meanwhile."""
     if not stack.dates:
         with output.publishing(replaces_result=False) as draft:
-            return output.write_report(draft, stack_report(stack, {}, {}, []), stack_page, runner)
+            return output.write_report(draft, stack_report(stack, {}, {}), stack_page, runner)
     written, is_cube = _Written(), stack.inputs.settings.format == "zarr"
     with output.publishing(kept=written.kept) as draft:
         rpcs = _write_models(draft, stack)
@@ -56,7 +56,7 @@ def publish_stack(output: StackFolder, stack: PlacedStack, runner: Runner) -> St
             _write_terrain_layers(draft, output, stack, written, runner)
         with runner.stage("Writing the report"):
             _write_catalogue(draft, output.path.name or "stack", stack, is_cube)
-            report = stack_report(stack, rpcs, written.keys, written.warnings)
+            report = stack_report(stack, rpcs, written.keys, written.cube)
         report = output.write_report(draft, report, stack_page, runner)
         stack.inputs.check_unchanged([date.opened for date in stack.dates])
     return report
@@ -106,7 +106,7 @@ def _write_cube(
     with runner.stage(_STAGE):
         write_zarr(OutputRaster(draft / files.CUBE, stack.grid, cube.content), tiles, runner, _STAGE, steps)
         link_steps(output.path / files.CUBE, draft / files.CUBE, earlier_steps)
-    written.warnings += cube.warnings
+    written.cube = cube
 
 
 def _write_terrain_layers(

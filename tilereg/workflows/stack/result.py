@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tilereg.errors import InputError, RegistrationRefused
+from tilereg.errors import InputError
 from tilereg.io.raster.scene import SceneLike
 from tilereg.io.results.mosaic_reports import StackReport, UsedScene
 from tilereg.io.results.store import Store
@@ -21,6 +21,7 @@ from tilereg.report.figures import plots
 from tilereg.tiling.execution.runner import Runner
 from tilereg.tiling.output.dates import lazy_date
 from tilereg.workflows.block import inspection
+from tilereg.workflows.block.run import refusal
 from tilereg.workflows.stack.arrays import Arrays, GivenCube, given_scene, given_scenes
 from tilereg.workflows.stack.cube import Cube
 from tilereg.workflows.stack.findings import stack_report
@@ -147,9 +148,9 @@ def stack(dates: Dates, reference: "SceneLike | None" = None, **settings: Any) -
 
     if is_written:
         return Stack(update(chosen, lambda: nullcontext(Runner()), None, open_inputs)[0], placed, given)
-    report = stack_report(placed(), {}, {}, [])
+    report = stack_report(placed(), {}, {})
     if report.status == "refused":
-        raise RegistrationRefused(". ".join([str(report.reason), *report.warnings[:1]]))
+        raise refusal(report)
     for warning in report.warnings:
         log.warning("%s", warning)
     return Stack(report.model_copy(update={"settings": report.settings | {"output": None}}), placed, given)

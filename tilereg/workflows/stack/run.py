@@ -4,7 +4,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from functools import partial
 
-from tilereg.io.results.mosaic_reports import MosaicPlan, StackReport
+from tilereg.io.results.mosaic_reports import BlockPlan, StackReport
 from tilereg.tiling.execution.runner import Progress, Runner
 from tilereg.tiling.execution.workers import check_zarr_output
 from tilereg.workflows.block import run as block_run
@@ -32,7 +32,7 @@ def update(
     return block_run.update(output, partial(open_inputs, settings), build, running, opening)
 
 
-def plan(settings: StackSettings) -> MosaicPlan:
+def plan(settings: StackSettings) -> BlockPlan:
     output = StackFolder(settings.output_folder)
     output.check_own()
     inputs = StackInputs(settings, offline=True)

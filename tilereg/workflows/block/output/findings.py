@@ -8,6 +8,7 @@ import numpy as np
 import pyproj
 
 from tilereg.arrays import Array
+from tilereg.errors import some_of
 from tilereg.geometry.grid import Grid, apply_affine, fit_affine
 from tilereg.geometry.sensors.rpc_fit import RpcFit
 from tilereg.io.results import mosaic_reports as reports
@@ -27,10 +28,10 @@ _OPEN_SEAM_PX = 1.0
 _SUPPORT_CELLS, _LEAST_CELL_PX = 10, 96
 
 
-def heading(inputs: BlockInputs, status: Literal["mosaicked", "refused", "planned"]) -> reports.MosaicHeading:
+def heading(inputs: BlockInputs, status: Literal["mosaicked", "refused", "planned"]) -> reports.BlockHeading:
     settings = json.loads(inputs.settings.model_dump_json(exclude={"reference", "scenes"}))
     own_first = sorted(settings, key=lambda name: name in Settings.model_fields)
-    return reports.MosaicHeading(
+    return reports.BlockHeading(
         status=status,
         written_by=__version__,
         pixel_size_m=rounded_pixel_size_m(
@@ -49,11 +50,6 @@ def grid_summary(grid: Grid) -> reports.GridSummary:
 
 def skipped_summary(one: SkippedScene) -> reports.SceneSummary:
     return reports.SceneSummary(name=one.name, source=one.source, status=one.status, reason=one.reason)
-
-
-def some_of(names: Sequence[str]) -> str:
-    """Such as "a and 3 more"."""
-    return names[0] + f" and {len(names) - 1:,} more" * (len(names) > 1)
 
 
 def block_report(
