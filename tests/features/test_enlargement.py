@@ -1,5 +1,7 @@
 import numpy as np
 import pytest
+from affine import Affine
+from rasterio import warp
 from scipy import ndimage
 
 from benchmarks.hopeless import artefacts
@@ -21,6 +23,16 @@ def chip(image, factor, order):
 )
 def test_the_factor_of_blocks_and_of_ripples(image, factor, order):
     assert enlargement(chip(image, factor, order)) == pytest.approx(factor, rel=0.03)
+
+
+@pytest.mark.parametrize("factor", [3, 6])
+@pytest.mark.parametrize("kernel", ["bilinear", "cubic", "cubic_spline", "lanczos"])
+def test_gdals_enlargements_after_rounding_to_bytes(kernel, factor):
+    coarse, fine = 130 + 25 * scenes.texture(100, 100, sigma=0.7), np.empty((256, 256), "float32")
+    place = {"src_crs": "EPSG:32631", "dst_crs": "EPSG:32631", "dst_transform": scenes.TRANSFORM}
+    enlarging = scenes.TRANSFORM * Affine.scale(factor) * Affine.translation(-5, -5)
+    warp.reproject(coarse, fine, src_transform=enlarging, resampling=warp.Resampling[kernel], **place)
+    assert enlargement(fine.round()) == pytest.approx(factor, rel=0.03)
 
 
 def test_blocks_that_are_turned_or_cut_by_gaps():

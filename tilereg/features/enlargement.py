@@ -21,16 +21,18 @@ _LARGEST_RELATIVE_SIZE = 12  # One bright target must not fill the spectrum.
 _HANN_BANDWIDTH_BINS = 1.5  # The taper spreads a wave's power over this many bins along each axis.
 _BACKGROUND_BINS = 15  # The side of the square of frequencies with which a peak is compared.
 _LEAST_PROMINENCE = 6  # In power. The highest of a spectrum's chance peaks has about 4.
-_LEAST_BLOCK_DEPTH = (
-    0.6  # Blocks give nearly 1; JPEG's, and the doubled rows of a slight enlargement, up to 0.5.
-)
-_LEAST_RIPPLE_DEPTH = 0.08  # A cubic spline's are the faintest, at 0.12.
+# Blocks give nearly 1; JPEG's, and the doubled rows of a slight enlargement, up to 0.5.
+_LEAST_BLOCK_DEPTH = 0.6
+_LEAST_RIPPLE_DEPTH = 0.04  # Those of a Lanczos kernel are the faintest, at 0.05.
 _LEAST_HARMONIC_SHARE = 0.7  # Of the deepest peak. A weaker one at a longer period is an alias.
 # Ripples count only where no detail is finer than they are. The second difference then grows with at least this
 # power of its step, up to their period. A change of scale of a few per cent also leaves long ripples.
 _LEAST_SMOOTHNESS = 1.35
 _DEEP_RIPPLE_DEPTH = 0.35  # Only bilinear enlargement leaves deeper ripples,
 _LEAST_BILINEAR_SMOOTHNESS = 1.05  # and it smooths speckle less.
+# Rounding to whole numbers hides faint, long ripples from a second difference of neighbours. A longer step is
+# tried on an image that is smooth at one of these periods.
+_LONG_PERIODS_PX = (4, 8, 16)
 
 
 class _Pattern(NamedTuple):
@@ -46,8 +48,9 @@ def enlargement(chip: Image) -> float:
     if max(blocks) > 1:
         return math.sqrt(math.prod(blocks))
     # Ripples are faint, so one direction alone is not trusted.
-    ripples = [_period_px(_ripples(turned)) for turned in turns]
-    return math.sqrt(math.prod(ripples)) if min(ripples) > 1 else 1
+    across = _period_px(_ripples(turns[0]))
+    down = _period_px(_ripples(turns[1])) if across > 1 else 1
+    return math.sqrt(across * down) if down > 1 else 1
 
 
 def _period_px(patterns: list[_Pattern]) -> float:
@@ -61,12 +64,22 @@ def _blocks(chip: Image) -> list[_Pattern]:
 
 
 def _ripples(chip: Image) -> list[_Pattern]:
-    return [one for one in _patterns(np.diff(chip, 2)) if _is_ripple(chip, one)]
+    def at_step(step: int) -> list[_Pattern]:
+        return [one for one in _patterns(_second_difference(chip, step)) if _is_ripple(chip, one)]
+
+    if found := at_step(1):
+        return found
+    smooth = any(_smoothness(chip, period_px) >= _LEAST_SMOOTHNESS for period_px in _LONG_PERIODS_PX)
+    return at_step(2) if smooth else []
 
 
 def _is_ripple(chip: Image, pattern: _Pattern) -> bool:
     least = _LEAST_BILINEAR_SMOOTHNESS if pattern.depth >= _DEEP_RIPPLE_DEPTH else _LEAST_SMOOTHNESS
     return pattern.depth >= _LEAST_RIPPLE_DEPTH and _smoothness(chip, pattern.period_px) >= least
+
+
+def _second_difference(chip: Image, step: int) -> Image:
+    return chip[:, 2 * step :] - 2 * chip[:, step:-step] + chip[:, : -2 * step]
 
 
 def _patterns(differences: Image) -> list[_Pattern]:
@@ -118,7 +131,7 @@ def _smoothness(chip: Image, period_px: float) -> float:
     whole = np.unique(np.r_[np.floor(steps), np.ceil(steps)].clip(1).astype(int))
     sizes = []
     for step in whole:
-        second = np.abs(chip[::4, 2 * step :] - 2 * chip[::4, step:-step] + chip[::4, : -2 * step])
+        second = np.abs(_second_difference(chip[::4], step))
         second = second[np.isfinite(second)]
         if not second.any():
             return 0

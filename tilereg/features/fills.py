@@ -15,7 +15,7 @@ import numpy as np
 from tilereg.arrays import Array, Image
 
 _LINES_A_SIDE = 96  # At least this many rows of a tile are looked at, and as many columns.
-_LINE_STEPS_PX = (13, 7, 3, 1)  # Primes, so that the lines do not keep step with a graticule.
+_LINE_STEPS_PX = (19, 13, 7, 3, 1)  # Primes, so that the lines do not keep step with a graticule.
 _LEAST_FLAT_PX = 24  # A rarer value has too few edges to be judged.
 _LEAST_FLAT_SHARE = 0.4  # Of a value's pixels. In noise, equal neighbours are the exception.
 _ABOVE_NEXT_VALUES = 4  # A constant is this many times as often flat as the values next to it.
