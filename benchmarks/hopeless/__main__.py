@@ -1,61 +1,42 @@
-"""Registers hopeless pairs in this process, and counts those that are accepted: python -m benchmarks.hopeless"""
+"""Registers hopeless pairs, and counts those that are accepted: python -m benchmarks.hopeless"""
 
 import argparse
-import logging
 import sys
-import tempfile
-import time
-import warnings
 from collections import Counter
-from pathlib import Path
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
 
-import rasterio
-from affine import Affine
-
-import tilereg
-from benchmarks.hopeless.pairs import Pair, hopeless_pair
-
-_PLACE = {"crs": "EPSG:32631", "transform": Affine(10, 0, 500_000, 0, -10, 5_000_000)}
+from benchmarks.hopeless.trial import Outcome, log_errors_only, try_pair
 
 
-def is_accepted(pair: Pair) -> bool:
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
-        paths = [Path(folder, f"{role}.tif") for role in ("reference", "moving")]
-        place = _PLACE if pair.georeferenced else {}
-        for path, image in zip(paths, pair.images, strict=True):
-            with rasterio.open(path, "w", "GTiff", *image.shape[::-1], 1, dtype="float32", **place) as file:
-                file.write(image, 1)
-        try:
-            tilereg.register(*paths, max_shift=pair.max_shift)
-        except tilereg.RegistrationRefused:
-            return False
-    return True
+def _print_summary(outcomes: list[Outcome]) -> None:
+    for reason, count in Counter(one.refusal for one in outcomes if one.refusal).most_common():
+        print(f"{count} refused: {reason}")
+    accepted = Counter(one.artefact for one in outcomes if not one.refusal)
+    for artefact, count in Counter(one.artefact for one in outcomes).most_common():
+        print(f"{artefact}: {accepted[artefact]} of {count} accepted")
+    cpu_s = sum(one.cpu_s for one in outcomes)
+    print(f"{accepted.total()} of {len(outcomes)} accepted, in {cpu_s:.0f} CPU-s")
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.hopeless", description=__doc__)
     parser.add_argument("--count", type=int, default=1000, help="How many pairs. Default: 1000.")
-    parser.add_argument(
-        "--first", type=int, default=0, help="The first pair's number, to repeat or share a run."
-    )
+    parser.add_argument("--first", type=int, default=0, help="The first pair's number, to repeat a pair.")
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument(
-        "--real", action="store_true", help="Cut the pairs from Sentinel scenes in TILEREG_DATA."
-    )
+    parser.add_argument("--workers", type=int, help="How many processes. Default: one a core.")
+    parser.add_argument("--real", action="store_true", help="Cut the pairs from scenes in TILEREG_DATA.")
     options = parser.parse_args()
-    logging.getLogger("tilereg").setLevel(logging.ERROR)
 
-    tried, accepted = Counter[str](), Counter[str]()
-    for number in range(options.first, options.first + options.count):
-        pair = hopeless_pair(options.seed, number, options.real)
-        tried[pair.artefact] += 1
-        if is_accepted(pair):
-            accepted[pair.artefact] += 1
-            print(f"accepted: pair {number} ({pair})", flush=True)
-    for artefact, count in tried.most_common():
-        print(f"{artefact}: {accepted[artefact]} of {count}")
-    print(f"{accepted.total()} of {tried.total()} accepted, in {time.process_time():.0f} CPU-s")
-    return int(bool(accepted))
+    numbers, outcomes = range(options.first, options.first + options.count), []
+    with ProcessPoolExecutor(options.workers, get_context("spawn"), log_errors_only) as pool:
+        for outcome in pool.map(partial(try_pair, options.seed, options.real), numbers):
+            outcomes.append(outcome)
+            if not outcome.refusal:
+                print(f"accepted: {outcome.pair}", flush=True)
+    _print_summary(outcomes)
+    return int(not all(one.refusal for one in outcomes))
 
 
 if __name__ == "__main__":

@@ -15,9 +15,10 @@ from tilereg.workflows.demo.simulation import Landscape, pixel_centres
 
 Mark = Callable[[Image], Image]
 
-_SIDES_PX = (72, 96, 128, 160, 224, 320)  # Chance is at its strongest in a small image.
+# Chance is at its strongest in a small image, and a large one costs ten times as much.
+_SIDE_SHARES = {72: 0.15, 96: 0.25, 128: 0.25, 160: 0.2, 224: 0.1, 320: 0.05}
 _MAX_SHIFTS_PX = (8, 32, 256)
-_SHARE_WITHOUT_GEOREFERENCING = 0.04  # The search for rotation and scale costs as much as five other pairs.
+_SHARE_WITHOUT_GEOREFERENCING = 0.04  # The search for rotation and scale is slow.
 _SIMULATED_SIDE_PX = 1536
 GROUNDS = ("optical/SAR", "optical/optical", "SAR/SAR", "mirrored", "too far", "cloud", "water", "night")
 
@@ -38,7 +39,8 @@ class Pair:
 def hopeless_pair(seed: int, number: int, real: bool) -> Pair:
     """Odd numbers have one artefact in both images."""
     random = np.random.default_rng([seed, number])
-    ground, side_px = str(random.choice(GROUNDS)), int(random.choice(_SIDES_PX))
+    ground = str(random.choice(GROUNDS))
+    side_px = int(random.choice(list(_SIDE_SHARES), p=list(_SIDE_SHARES.values())))
     georeferenced = ground == "too far" or random.random() > _SHARE_WITHOUT_GEOREFERENCING
     max_shift = int(random.choice(_MAX_SHIFTS_PX))
     artefact, mark = _artefact(random) if number % 2 else ("plain", np.copy)

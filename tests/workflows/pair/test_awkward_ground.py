@@ -13,8 +13,7 @@ from scipy import ndimage
 
 import tilereg
 from benchmarks.hopeless import artefacts
-from benchmarks.hopeless.__main__ import is_accepted
-from benchmarks.hopeless.pairs import hopeless_pair
+from benchmarks.hopeless.trial import try_pair
 from tests.support.scenes import TRANSFORM, check_points, rms, texture, write
 
 SIDE, SHIFT = 320, (3.4, -2.2)
@@ -48,6 +47,7 @@ def test_a_shared_fill_neither_makes_a_match_nor_pulls_one(tmp_path, name):
         registered(tmp_path, mark(FIXED), mark(OTHER))
     result = registered(tmp_path, mark(FIXED), mark(SHIFTED))
     assert error(result) < 0.1 and "areas of one value" in result.report["notes"][0]
+    assert error(result) <= 2 * result.report["error_px"]["estimated"]["rmse"]
 
 
 @pytest.mark.parametrize("order", [0, 1])
@@ -58,6 +58,7 @@ def test_enlarged_images_are_matched_in_their_own_pixels(tmp_path, order):
 
     result = registered(tmp_path, enlarged(FIXED), enlarged(SHIFTED))
     assert error(result) < 0.4 and result.report["levels"][-1]["pixel_size"] == 4
+    assert error(result) <= 2 * result.report["error_px"]["estimated"]["rmse"] < 1
     assert "enlarged about 4 times" in result.report["notes"][0]
     np.testing.assert_allclose(result.report["median_shift_px"], SHIFT, atol=0.4)
 
@@ -145,4 +146,4 @@ def test_only_the_ground_that_is_used_is_read_from_a_world_reference(run, tmp_pa
 
 
 def test_the_benchmarks_first_hopeless_pairs_are_refused():
-    assert not any(is_accepted(hopeless_pair(1, number, real=False)) for number in range(4))
+    assert all(try_pair(1, False, number).refusal for number in range(4))
