@@ -2,6 +2,7 @@
 
 import inspect
 import re
+from collections import ChainMap
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -25,10 +26,15 @@ def _commands() -> Iterator[str]:
         arguments = [one.human_readable_name for one in command.params if isinstance(one, click.Argument)]
         yield from (f"### `{' '.join(['tilereg', name, *arguments])}`", "", _text(command.help), "")
         options = [one for one in command.params if isinstance(one, click.Option)]
-        own = [one for one in options if name != "register" or one.name not in Settings.model_fields]
+        own = [
+            one
+            for one in options
+            if name not in ("register", "measure") or one.name not in Settings.model_fields
+        ]
         yield from ("| Option | Meaning |", "| --- | --- |")
         yield from (_row(f"`{_flag(one)}`", one.help) for one in own)
-        yield from ["| and every [setting](#settings) | |"] * (len(own) < len(options))
+        but = " but those of the warped image" * (name == "measure")
+        yield from [f"| and every [setting](#settings){but} | |"] * (len(own) < len(options))
         yield ""
 
 
@@ -54,8 +60,8 @@ def _python() -> Iterator[str]:
     for name in tilereg.__all__:
         value = getattr(tilereg, name)
         yield from _entry("###", f"tilereg.{name}", value)
-        if value in (tilereg.Registration, tilereg.Stack):
-            for member, inner in vars(value).items():
+        if value in (tilereg.Measurement, tilereg.Registration, tilereg.Stack):
+            for member, inner in ChainMap(*map(vars, value.__mro__)).items():
                 yield from () if member.startswith("_") else _entry("####", member, inner)
 
 

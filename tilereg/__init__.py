@@ -10,6 +10,8 @@ from tilereg.errors import InputError, RegistrationRefused, TileregError
 from tilereg.version import __version__
 
 if TYPE_CHECKING:
+    from tilereg.workflows.measure.result import Measurement
+    from tilereg.workflows.measure.run import measure
     from tilereg.workflows.mosaic.run import mosaic
     from tilereg.workflows.phase import phase_congruency
     from tilereg.workflows.register.result import Registration
@@ -18,11 +20,13 @@ if TYPE_CHECKING:
 
 __all__ = [
     "InputError",
+    "Measurement",
     "Registration",
     "RegistrationRefused",
     "Stack",
     "TileregError",
     "__version__",
+    "measure",
     "mosaic",
     "phase_congruency",
     "register",
@@ -31,6 +35,8 @@ __all__ = [
 
 # Imported on first use, so that `tilereg --help` does not wait for dask and numba.
 _MODULES = {
+    "measure": "measure.run",
+    "Measurement": "measure.result",
     "mosaic": "mosaic.run",
     "phase_congruency": "phase",
     "register": "register.run",

@@ -53,6 +53,8 @@ GEOID_URL = "https://cdn.proj.org/us_nga_egm08_25.tif"
 
 RADAR_SETTINGS = ("polarisation", "calibrate", "decibels", "terrain_layers")
 """These say what is written of a SAR product."""
+OUTPUT_SETTINGS = ("calibrate", "decibels", "terrain_layers", "format", "resampling")
+"""These concern only the warped image, so a measurement refuses them."""
 
 _ONE_TEMPLATE = {"template_size": 124, "max_template_size": 124}
 _HOSMI_CHAIN = {"matcher": "hosmi", "filters": "papers", "outliers": "worst-point", "model": "affine"}
@@ -254,6 +256,12 @@ class Settings(BaseModel):
         if "max_template_size" in self.model_fields_set and self.max_template_size < self.template_size:
             raise ValueError("max_template_size must be at least template_size")
         return self
+
+
+class Limit(BaseModel):
+    """The largest CE90 that a measurement accepts, in pixels. Matching does not depend on it."""
+
+    limit: FiniteFloat | None = Field(gt=0)
 
 
 Schema = TypeVar("Schema", bound=BaseModel)

@@ -10,7 +10,7 @@ from tilereg.cli.options import given, setting_options
 from tilereg.cli.process import stopping_cleanly, tune_process
 from tilereg.cli.running import Running, running_options
 from tilereg.errors import InputError, RegistrationRefused, TileregError
-from tilereg.settings import RADAR_SETTINGS, Format, Resampling, Settings, validated
+from tilereg.settings import OUTPUT_SETTINGS, RADAR_SETTINGS, Format, Limit, Resampling, Settings, validated
 from tilereg.version import __version__
 
 
@@ -40,18 +40,29 @@ class _Commands(click.Group):
 def main() -> None:
     """Register whole satellite scenes, SAR onto optical above all, to a fraction of a pixel.
 
-    Exit status: 0 done; 2 unusable input or settings; 3 no trustworthy registration; 1 anything else.
+    Exit status: 0 done; 2 unusable input or settings; 3 no trustworthy registration; 4 measured over
+    the limit; 1 anything else.
     """
 
 
 _overwrite_option = click.option("--overwrite", is_flag=True, help="Replace an earlier, different result.")
+_folder_option = click.option("-o", "--output", required=True, metavar="DIR", help="Folder for the result.")
+_config_option = click.option("--config", metavar="FILE", help="Settings as TOML. Flags take precedence.")
+
+
+def _settings(config: str | None, flags: dict[str, Any]) -> Settings:
+    from tilereg.io.config_file import read_config
+
+    stored = read_config(config) if config else {}
+    validated(Settings, stored, config or "")
+    return validated(Settings, stored | given(flags))
 
 
 @main.command()
 @click.argument("reference")
 @click.argument("moving")
-@click.option("-o", "--output", required=True, metavar="DIR", help="Folder for the result.")
-@click.option("--config", metavar="FILE", help="Settings as TOML. Flags take precedence.")
+@_folder_option
+@_config_option
 @setting_options
 @_overwrite_option
 @running_options
@@ -65,11 +76,7 @@ def register(
     **flags: Any,
 ) -> None:
     """Register MOVING onto REFERENCE."""
-    from tilereg.io.config_file import read_config
-
-    stored = read_config(config) if config else {}
-    validated(Settings, stored, config or "")
-    settings = validated(Settings, stored | given(flags))
+    settings = _settings(config, flags)
 
     from tilereg.cli.terminal import showing_progress, summary
     from tilereg.workflows.pair.job import open_job
@@ -81,6 +88,49 @@ def register(
         report = register_into(output, job, runner, overwrite)
     if not running.quiet:
         click.echo(summary(report, output))
+
+
+@main.command()
+@click.argument("reference")
+@click.argument("moving", required=False)
+@_folder_option
+@click.option(
+    "--limit", type=float, metavar="PX", help="Exit with status 4 if the CE90 is over this many pixels."
+)
+@_config_option
+@partial(setting_options, names=[name for name in Settings.model_fields if name not in OUTPUT_SETTINGS])
+@_overwrite_option
+@running_options
+def measure(
+    reference: str,
+    moving: str | None,
+    output: str,
+    limit: float | None,
+    config: str | None,
+    overwrite: bool,
+    running: Running,
+    **flags: Any,
+) -> None:
+    """Measure how far MOVING lies from REFERENCE, and warp nothing.
+
+    Without MOVING, measure --moving-band of the one image against its --reference-band.
+    """
+    settings, limit_px = _settings(config, flags), validated(Limit, {"limit": limit}).limit
+
+    from tilereg.cli.terminal import measurement_summary, showing_progress
+    from tilereg.workflows.measure.run import measure_into, open_measurement
+
+    with showing_progress(running.quiet or not settings.downloads_dem) as progress:
+        job = open_measurement(reference, moving, settings, progress)
+    with running.runner() as runner:
+        report = measure_into(output, job, runner, overwrite, limit_px)
+    if not running.quiet:
+        click.echo(measurement_summary(report, output))
+    if (found := report.misalignment) and found.over_limit:
+        click.echo(
+            f"Over the limit: the CE90 is {found.distance_px.p90:g} px, and {limit:g} is allowed", err=True
+        )
+        sys.exit(4)
 
 
 @main.command()

@@ -55,11 +55,35 @@ class _Warnings(logging.Handler):
 
 
 def summary(report: ResultReport, folder: str) -> str:
-    points, before, after = report.tiepoints, report.error_px.before, report.error_px.after
+    before, after = report.error_px.before, report.error_px.after
     return (
         f"Registered with {'an' if report.model == 'affine' else 'a'} {report.model} model.\n"
-        f"  Tie points   {points.kept:,} kept of {points.candidates:,}, covering {report.coverage:.0%} of the overlap\n"
+        f"{_tie_points(report)}\n"
         f"  Before       median {before.median:.2f} px, 90th percentile {before.p90:.2f} px\n"
         f"  After        median {after.median:.2f} px, 90th percentile {after.p90:.2f} px (estimated)\n"
         f"  Written to   {folder}"
     )
+
+
+def measurement_summary(report: ResultReport, folder: str) -> str:
+    found, error = report.misalignment, report.error_px.after
+    assert found
+    ce90 = f"{found.distance_px.p90:.2f} px"
+    bias = "{:+.2f} columns, {:+.2f} rows".format(*found.bias_px)
+    if found.bias_m:
+        ce90 += f" ({found.ce90_m:.2f} m)"
+        bias += " ({:+.2f} m east, {:+.2f} m north)".format(*found.bias_m)
+    return (
+        f"Measured a CE90 of {ce90}.\n"
+        f"  Bias         {bias}\n"
+        f"  Less bias    CE90 {found.less_bias_px.p90:.2f} px\n"
+        f"  Own error    median {error.median:.2f} px, 90th percentile {error.p90:.2f} px (estimated)\n"
+        f"{_tie_points(report)}\n"
+        f"  Written to   {folder}"
+    )
+
+
+def _tie_points(report: ResultReport) -> str:
+    points = report.tiepoints
+    kept = f"{points.kept:,} kept of {points.candidates:,}"
+    return f"  Tie points   {kept}, covering {report.coverage:.0%} of the overlap"

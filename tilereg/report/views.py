@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import shapely
 
 from tilereg.arrays import Array, Points
@@ -56,6 +57,33 @@ class LengthMap:
 
 
 @dataclass(frozen=True, eq=False)
+class Shifts:
+    """(n, 2) shifts `at` (n, 2) positions, which a map gathers into square cells."""
+
+    at: Points
+    shift_px: Points
+    cell_px: float
+    """Large enough for a cell to hold a position."""
+
+    @property
+    def bounds(self) -> Window:
+        return Window.around(self.at).padded(1)
+
+    def cell_origin(self) -> Points:
+        """The top left corner of the first cell."""
+        return self.at.min(axis=0) - self.cell_px / 2
+
+    def cell_means(self, values: Array) -> Array:
+        """The mean of the finite (n,) `values` in each cell, as (rows, columns). NaN where there is none."""
+        column, row = ((self.at - self.cell_origin()) / self.cell_px).astype(int).T
+        shape, finite = (row.max() + 1, column.max() + 1), np.isfinite(values)
+        cells = np.ravel_multi_index((row[finite], column[finite]), shape)
+        counts = np.bincount(cells, minlength=shape[0] * shape[1])
+        sums = np.bincount(cells, values[finite], minlength=len(counts))
+        return (sums / np.where(counts, counts, np.nan)).reshape(shape)
+
+
+@dataclass(frozen=True, eq=False)
 class Views:
     """Positions are in pixels of the matching grid, which are the reference's unless that is a raw scene."""
 
@@ -69,6 +97,8 @@ class Views:
     """The reference and the moving image over `area`."""
     uncertainty: LengthMap | None = None
     """The estimated error over the output. None after a refusal."""
+    misalignment: Shifts | None = None
+    """Of a measurement: the model's shifts, over the ground that tie points support."""
 
 
 @dataclass(frozen=True, eq=False)

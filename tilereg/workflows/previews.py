@@ -16,7 +16,7 @@ from tilereg.matching.matches import Matches
 from tilereg.models.mapping import Mapping
 from tilereg.report import places
 from tilereg.report.figures.pictures import stretched
-from tilereg.report.views import Chips, LengthMap, Place, Support, Views
+from tilereg.report.views import Chips, LengthMap, Place, Shifts, Support, Views
 from tilereg.tiling.execution.runner import Runner, task
 from tilereg.tiling.output.composition import LayerTile
 from tilereg.tiling.sampling.sources import SourceTile
@@ -34,13 +34,14 @@ _OVERVIEW_STEP_PX = 8
 _LEAST_GAP_SHOWN = 0.05
 
 
-def result_views(matched: MatchedPair, runner: Runner) -> Views:
+def result_views(matched: MatchedPair, runner: Runner, misalignment: Shifts | None = None) -> Views:
+    """The close-ups are chosen by a measurement's `misalignment`, or else by the estimated error."""
     with runner.stage(_STAGE):
         overlap, fit = matched.overlap, matched.fit
         ground = overlap.common_ground(fit.mapping)
         area, support, chosen = overlap.pyramid.region, None, list[Place]()
         if len(ground):
-            area, support, chosen = _support_and_places(matched, ground)
+            area, support, chosen = _support_and_places(matched, ground, misalignment)
         return Views(
             area,
             fit.matches,
@@ -48,6 +49,7 @@ def result_views(matched: MatchedPair, runner: Runner) -> Views:
             support,
             _overviews(overlap, fit.mapping, area),
             _on_grid(matched.uncertainty, fit.mapping.grid),
+            misalignment,
         )
 
 
@@ -63,7 +65,9 @@ def refusal_views(overlap: Overlap, tried: Matches, runner: Runner) -> Views:
         )
 
 
-def _support_and_places(matched: MatchedPair, ground: Points) -> tuple[Window, Support, list[Place]]:
+def _support_and_places(
+    matched: MatchedPair, ground: Points, misalignment: Shifts | None
+) -> tuple[Window, Support, list[Place]]:
     """Return the area to map, which of `ground` has a tie point nearby, and the places to show closely."""
     pyramid, matches, grid = matched.overlap.pyramid, matched.fit.matches, matched.fit.mapping.grid
     across, down = (
@@ -74,8 +78,11 @@ def _support_and_places(matched: MatchedPair, ground: Points) -> tuple[Window, S
     kept = matches.source[matches.kept]
     distances = KDTree(kept).query(ground)[0]
     supported = distances <= support_reach_px(matched.finest)
-    # Over all the ground, the largest estimated error lies under cloud or water, where there is nothing to see.
-    chosen = places.by_error(kept, matched.uncertainty.at(grid.to_ground(kept)), area, pyramid.finest)
+    if misalignment:
+        at, error_px = misalignment.at, np.hypot(*misalignment.shift_px.T)
+    else:  # Away from the tie points, the error is largest under cloud or water, where there is nothing to see.
+        at, error_px = kept, matched.uncertainty.at(grid.to_ground(kept))
+    chosen = places.by_error(at, error_px, area, pyramid.finest)
     if np.mean(~supported) >= _LEAST_GAP_SHOWN:
         chosen.append(
             places.around("Furthest from support", ground[distances.argmax()], area, pyramid.finest)

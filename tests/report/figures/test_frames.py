@@ -33,7 +33,7 @@ def texts(svg):
 
 def kept_points(at, shift_px, error_px=0.0):
     error_px = np.broadcast_to(error_px, len(at))
-    return KeptPoints(np.array(at, float), np.array(shift_px, float), error_px, error_px, error_px, 80)
+    return KeptPoints(np.array(at, float), np.array(shift_px, float), 80, error_px, error_px, error_px)
 
 
 def test_an_arrow_points_along_its_shift_and_matches_its_key():

@@ -11,15 +11,14 @@ from tilereg.io.results.cog import write_array
 
 _DESCRIPTION = (
     "Where the moving image's own georeferencing puts the ground, less where the reference has it, "
-    "in pixels of registered.tif along its columns and rows"
+    "in pixels of the reference's grid along its columns and rows"
 )
 
 
-def write_shift_field(path: Path, grid: Grid, shifts_px: Array) -> None:
-    """`shifts_px` is (2, rows, columns), at the centres of `grid`'s cells, and NaN where there is none."""
-    bands = Band(1, "shift_col", unit="px"), Band(2, "shift_row", unit="px")
-    content = RasterContent(bands, np.dtype(np.float32), np.nan, tags={"DESCRIPTION": _DESCRIPTION})
-    write_array(path, grid, content, shifts_px)
+def shifts_content(with_uncertainty: bool) -> RasterContent:
+    names = ["shift_col", "shift_row", *["uncertainty"] * with_uncertainty]
+    bands = tuple(Band(index, name, unit="px") for index, name in enumerate(names, 1))
+    return RasterContent(bands, np.dtype(np.float32), np.nan, tags={"DESCRIPTION": _DESCRIPTION})
 
 
 def write_uncertainty(path: Path, grid: Grid, error_px: Array) -> None:

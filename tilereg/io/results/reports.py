@@ -18,6 +18,8 @@ from tilereg.urls import redacted
 
 FORMAT, FORMAT_VERSION = "tilereg-report", 1
 
+ResultStatus = Literal["registered", "measured"]
+
 
 class Section(BaseModel):
     """A part of a report. No URL in it keeps its credentials."""
@@ -95,6 +97,22 @@ class Errors(Section):
         return self.estimated or self.held_out
 
 
+class Misalignment(Section):
+    """What a measurement found, over the ground that tie points support. Metres need a CRS on the Earth."""
+
+    distance_px: Distances
+    """The length of the shifts. Its `p90` is the CE90."""
+    bias_px: list[float]
+    """The mean shift, along the columns and the rows."""
+    less_bias_px: Distances
+    ce90_m: float | None = None
+    rmse_m: float | None = None
+    bias_m: list[float] | None = None
+    """Along the CRS's x and y: east and north."""
+    limit_px: float | None = None
+    over_limit: bool | None = None
+
+
 class LevelSummary(Section):
     pixel_size: int
     search_radius_px: int
@@ -131,8 +149,9 @@ class RunSummary(Section):
 
 
 class _Result(_Heading):
-    status: Literal["registered"]
+    status: ResultStatus
     warnings: list[str]
+    misalignment: Misalignment | None = None
     start: StartSummary
     pixel_size_m: float | None
     model: str
@@ -152,7 +171,7 @@ class _Refusal(_Heading):
 
 # pydantic puts the last base's fields first, so the verdict opens the file.
 class ResultReport(RunSummary, _Result):
-    """The report of a registration."""
+    """The report of a registration, or of a measurement."""
 
 
 class RefusalReport(RunSummary, _Refusal):

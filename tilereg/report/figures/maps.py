@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,8 @@ from numpy.typing import ArrayLike
 from tilereg.arrays import Array, Points
 from tilereg.report import wording
 from tilereg.report.figures import palette
-from tilereg.report.figures.points import Candidates, KeptPoints
-from tilereg.report.views import LengthMap, Place, Support
+from tilereg.report.figures.points import CELLS_ACROSS, Candidates, KeptPoints
+from tilereg.report.views import LengthMap, Place, Shifts, Support
 
 
 def draw_points(axes: Axes, candidates: Candidates, support: Support | None, most: int) -> None:
@@ -36,19 +37,32 @@ def draw_points(axes: Axes, candidates: Candidates, support: Support | None, mos
         add_markers(axes, at, reason.marker, reason.colour, size_pt, label)
 
 
-def draw_shifts(axes: Axes, kept: KeptPoints, common_px: ArrayLike = (0, 0)) -> None:
-    """An arrow for each cell's mean shift less `common_px`, enlarged so that nearly all fit their cells."""
-    shift_px = kept.shift_px - np.asarray(common_px)
-    means = np.array([kept.cell_means(values).ravel() for values in (*kept.at.T, *shift_px.T)])
+def draw_shifts(axes: Axes, shifts: Shifts, common_px: ArrayLike = (0, 0), edged: bool = False) -> None:
+    """An arrow for each cell's mean shift less `common_px`, enlarged so that nearly all fit their cells.
+
+    `edged` arrows have a white edge, which shows on dark colours.
+    """
+    shift_px = shifts.shift_px - np.asarray(common_px)
+    means = np.array([shifts.cell_means(values).ravel() for values in (*shifts.at.T, *shift_px.T)])
     column, row, across, down = means[:, np.isfinite(means).all(axis=0)]
     long_px = max(np.percentile(np.hypot(across, down), 95), 0.05)
-    scale = long_px / min(0.9 * kept.cell_px, _side_px(axes) / 13)
+    scale = long_px / min(0.9 * shifts.cell_px, _side_px(axes) / 13)
     geometry: dict[str, Any] = {"angles": "xy", "scale_units": "xy", "scale": scale, "pivot": "middle"}
     look: dict[str, Any] = {"units": "inches", "width": 0.018, "headwidth": 4, "color": palette.INK}
+    if edged:
+        look |= {"width": 0.026, "edgecolor": "white", "linewidth": 0.5}
     arrows = axes.quiver(column, row, across, down, **geometry, **look)
     key_px = round_up(long_px)
     key_x = axes.figure.bbox.width / axes.figure.dpi - 0.75
     axes.quiverkey(arrows, key_x, 0.15, key_px, f"{key_px:g} px", coordinates="inches", labelpos="E")
+
+
+def draw_misalignment(axes: Axes, shifts: Shifts, common_px: ArrayLike, places: Sequence[Place]) -> None:
+    """The length of dense shifts less `common_px` in colours, under arrows and numbered places."""
+    lengths_px = shifts.cell_means(np.hypot(*(shifts.shift_px - np.asarray(common_px)).T))
+    draw_lengths(axes, LengthMap(lengths_px, shifts.cell_origin(), shifts.cell_px), places)
+    arrow_cell_px = max(_side_px(axes) / CELLS_ACROSS, shifts.cell_px)
+    draw_shifts(axes, replace(shifts, cell_px=arrow_cell_px), common_px, edged=True)
 
 
 def draw_errors(axes: Axes, kept: KeptPoints, error_px: Array, places: Sequence[Place]) -> None:

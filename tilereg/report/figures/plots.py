@@ -1,4 +1,4 @@
-"""`Registration.plot` and `Stack.plot`: the pages' figures, with labelled axes and legends.
+"""The `plot` of a result: the pages' figures, with labelled axes and legends.
 
 Only drawing imports matplotlib.
 """
@@ -51,7 +51,11 @@ def plot(kind: str, report: ResultReport, tiepoints: pd.DataFrame, views: Views 
     if views and views.overviews:
         axes.imshow(coloured(views.overviews[0], faded=True), extent=extent(candidates.area))
     axes.axis(extent(candidates.area))
-    if kind == "shifts":
+    if kind == "shifts" and views and views.misalignment:
+        maps.draw_misalignment(axes, views.misalignment, (0, 0), [])
+        axes.set_title("Misalignment of the moving image", loc="left")
+        figure.colorbar(axes.images[-1], label="px", extend="max", shrink=0.8)
+    elif kind == "shifts":
         maps.draw_shifts(axes, kept)
         axes.set_title("Shift of the moving image", loc="left")
     elif kind == "uncertainty":

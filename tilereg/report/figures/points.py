@@ -9,9 +9,9 @@ import pandas as pd
 from tilereg.arrays import Array, Points
 from tilereg.geometry.window import Window
 from tilereg.matching.matches import Status
-from tilereg.report.views import Views
+from tilereg.report.views import Shifts, Views
 
-_CELLS_ACROSS = 26  # More arrows than this across a map cannot be told apart.
+CELLS_ACROSS = 26  # More arrows than this across a map cannot be told apart.
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,7 @@ class Candidates:
                 return cls(views.area, views.candidates.source, status)
             at = tiepoints[["reference_col", "reference_row"]].to_numpy()
             bounds = Window.around(at)
-            return cls(bounds.padded(max(bounds.shape) // _CELLS_ACROSS + 1), at, status)
+            return cls(bounds.padded(max(bounds.shape) // CELLS_ACROSS + 1), at, status)
         if views and len(views.candidates):
             status = pd.Categorical.from_codes(views.candidates.status, [one.name.lower() for one in Status])
             return cls(views.area, views.candidates.source, status)
@@ -39,16 +39,12 @@ class Candidates:
 
 
 @dataclass(frozen=True, eq=False)
-class KeptPoints:
+class KeptPoints(Shifts):
     """The n points that the model was fitted to. A measure that a point lacks is NaN."""
 
-    at: Points
-    shift_px: Points
     held_out_px: Array
     residual_px: Array
     height_m: Array
-    cell_px: float
-    """The side of a map's cells: few enough to read, and large enough to hold a point each."""
 
     @classmethod
     def of(cls, tiepoints: pd.DataFrame | None, candidates: Candidates | None) -> Self | None:
@@ -62,23 +58,10 @@ class KeptPoints:
         held_out_px, residual_px, height_m = measures[kept].T
         area = candidates.area
         spacing_px = np.sqrt(area.width * area.height / len(kept))
-        cell_px = max(max(area.shape) / _CELLS_ACROSS, 1.5 * spacing_px)
-        return cls(candidates.at[kept], shift_px, held_out_px, residual_px, height_m, cell_px)
+        cell_px = max(max(area.shape) / CELLS_ACROSS, 1.5 * spacing_px)
+        return cls(candidates.at[kept], shift_px, cell_px, held_out_px, residual_px, height_m)
 
     def coordinates(self) -> dict[str, Array]:
         """What charts set errors against, (n,) each, by the axis's label. Only a DEM gives heights."""
         heights = {"height (m)": self.height_m} if np.isfinite(self.height_m).any() else {}
         return {"column": self.at[:, 0], "row": self.at[:, 1]} | heights
-
-    def cell_origin(self) -> Points:
-        """The top left corner of the first cell."""
-        return self.at.min(axis=0) - self.cell_px / 2
-
-    def cell_means(self, values: Array) -> Array:
-        """The mean of the finite (n,) `values` in each cell, as (rows, columns). NaN where there is none."""
-        column, row = ((self.at - self.cell_origin()) / self.cell_px).astype(int).T
-        shape, finite = (row.max() + 1, column.max() + 1), np.isfinite(values)
-        cells = np.ravel_multi_index((row[finite], column[finite]), shape)
-        counts = np.bincount(cells, minlength=shape[0] * shape[1])
-        sums = np.bincount(cells, values[finite], minlength=len(counts))
-        return (sums / np.where(counts, counts, np.nan)).reshape(shape)

@@ -14,6 +14,7 @@ from tilereg.report.views import Views
 if TYPE_CHECKING:
     from tilereg.report.figures.frames import Drawing
 
+_TEMPLATES = {"registered": "registration.html", "measured": "measurement.html", "refused": "refusal.html"}
 _MOST_MARKERS = 4000  # More would cover each other.
 
 
@@ -28,7 +29,7 @@ def registration_page(
     if candidates:
         figures |= _point_figures(candidates, kept, views, getattr(report, "pixel_size_m", None))
     return render(
-        "refusal.html" if refused else "registration.html",
+        _TEMPLATES[report.status],
         report=report,
         figures=figures,
         coordinates=kept.coordinates() if kept else (),
@@ -65,8 +66,14 @@ def _point_figures(
     places = [chips.place for chips in views.chips] if views else []
     if views and views.uncertainty:
         figures["uncertainty"] = frame.draw(maps.draw_lengths, views.uncertainty, places)
-    figures["shifts"] = frame.draw(maps.draw_shifts, kept)
-    figures["variation"] = frame.draw(maps.draw_shifts, kept, np.median(kept.shift_px, axis=0))
+    if views and (measured := views.misalignment):
+        figures["misalignment"] = frame.draw(maps.draw_misalignment, measured, (0, 0), places)
+        figures["less_bias"] = frame.draw(
+            maps.draw_misalignment, measured, measured.shift_px.mean(axis=0), places
+        )
+    else:
+        figures["shifts"] = frame.draw(maps.draw_shifts, kept)
+        figures["variation"] = frame.draw(maps.draw_shifts, kept, np.median(kept.shift_px, axis=0))
     figures["held_out"] = frame.draw(maps.draw_errors, kept, kept.held_out_px, places)
     figures["residual"] = frame.draw(maps.draw_errors, kept, kept.residual_px, places)
     figures["distribution"] = frames.ChartFrame(480).draw(charts.draw_distribution, kept)

@@ -14,7 +14,7 @@ from tilereg.io.raster.scene import Scene
 from tilereg.io.results.cog import BLOCK_PX
 from tilereg.io.results.rasters import OutputRaster, RasterTile
 from tilereg.tiling.execution.runner import Runner, Task, shared, task
-from tilereg.tiling.output.writing import Tiles, write_cogs, write_zarr
+from tilereg.tiling.output.writing import Tiles, as_data_array, write_cogs, write_zarr
 from tilereg.tiling.sampling.sampler import Sampler
 from tilereg.tiling.sampling.sources import Source, SourceTile
 
@@ -59,15 +59,7 @@ class Warp:
         write_zarr(raster, [self.tiles(raster.content)], runner, stage)
 
     def lazy(self) -> "xr.DataArray":
-        from tilereg.io.raster.data_array import to_data_array  # xarray and dask.array are slow to import.
-        from tilereg.tiling.execution.chunks import from_tiles
-
-        content = self.array_content
-        tiles = self.tiles(content)
-        pixels = [tiles.task(window).then(getattr, "pixels") for window in tiles.windows]
-        return to_data_array(
-            from_tiles(tiles.windows, pixels, len(content.bands), content.dtype), self.grid, content
-        )
+        return as_data_array(self.grid, self.array_content, self.tiles(self.array_content))
 
     def tiles(self, content: RasterContent) -> Tiles:
         """Whole blocks of the file. They depend on no setting, so neither do the pixels."""

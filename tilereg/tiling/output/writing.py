@@ -8,12 +8,18 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
+from tilereg.geometry.grid import Grid
 from tilereg.geometry.window import Window
+from tilereg.io.raster.bands import RasterContent
 from tilereg.io.results.cog import Block, CogWriter, EarlierCog, Encoding
 from tilereg.io.results.rasters import OutputRaster, RasterTile
 from tilereg.io.results.zarr_store import TimeStep, create_store, write_chunks
 from tilereg.tiling.execution.runner import Runner, Task, shared, task
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 @dataclass(frozen=True)
@@ -88,6 +94,15 @@ def write_zarr(
     )
     for _ in runner.stream(stage, tasks, sum(len(one.windows) for one in tiles)):
         pass
+
+
+def as_data_array(grid: Grid, content: RasterContent, tiles: Tiles) -> "xr.DataArray":
+    """The raster as a lazy (band, y, x) array. `tiles` must cover the grid."""
+    from tilereg.io.raster.data_array import to_data_array  # xarray and dask.array are slow to import.
+    from tilereg.tiling.execution.chunks import from_tiles
+
+    pixels = [tiles.task(window).then(getattr, "pixels") for window in tiles.windows]
+    return to_data_array(from_tiles(tiles.windows, pixels, len(content.bands), content.dtype), grid, content)
 
 
 def _copy_unchanged(

@@ -11,7 +11,7 @@ from tilereg.io.results.folder import REPORT
 from tilereg.io.results.model_file import read_model
 from tilereg.io.text import read_text
 from tilereg.workflows.export.kinds import export
-from tilereg.workflows.register.folder import MODEL, PRODUCT_FILES, TIEPOINTS
+from tilereg.workflows.register.folder import MODEL, TIEPOINTS, product_names
 
 _REPORT_LIMIT_BYTES = 16 * 1024**2
 _COLUMNS = {"map_x": float, "map_y": float, "moving_col": float, "moving_row": float, "status": str}
@@ -28,6 +28,7 @@ class _Settings(BaseModel):
 class _Report(BaseModel):
     """The little that an export needs of a report, of whichever release."""
 
+    status: str = "registered"
     reference: _Scene = _Scene()
     moving: _Scene = _Scene()
     settings: _Settings = _Settings()
@@ -43,7 +44,7 @@ def export_folder(folder: str, kind: str, path: str, moving: str | None, overwri
     if kind in ("gcps", "georeferenced") and (location := moving or report.moving.location):
         scene = _moving(location, report.settings.moving_nodata, named=bool(moving))
     images = [one for one in (report.reference.location, report.moving.location, moving) if one]
-    inputs = [*(str(result / name) for name in (*PRODUCT_FILES, REPORT)), *images]
+    inputs = [*(str(result / name) for name in (*product_names(report.status), REPORT)), *images]
     export(model, tiepoints, scene, kind, path, overwrite, inputs)
 
 

@@ -16,19 +16,18 @@ from tilereg.geometry.base import Geometry, Link, reproject
 from tilereg.geometry.grid import Grid, apply_affine, fit_affine
 from tilereg.io.exports.geojson import write_geojson
 from tilereg.io.exports.qgis_points import write_qgis_points
-from tilereg.io.exports.shift_field import write_shift_field
 from tilereg.io.exports.vrt import Gcps, write_geotiff, write_vrt
 from tilereg.io.raster.file import RasterFile
 from tilereg.io.raster.scene import Scene
 from tilereg.io.results.folder import atomic_output
 from tilereg.models.mapping import Model
 from tilereg.settings import EXPORT_SUFFIXES
+from tilereg.tiling.execution.runner import Runner
+from tilereg.workflows.export.shift_field import ShiftField
 
 KINDS = tuple(EXPORT_SUFFIXES)
 # A thin-plate spline costs the cube of its points to solve, and their number for every pixel.
 MOST_GCPS, MOST_QGIS_POINTS = 1000, 5000
-_MOST_SHIFT_CELLS = 512
-_LEAST_SHIFT_CELL_PX = 8
 _WORST_AFFINE_PX = 0.25
 _NEGLIGIBLE_PX = 1e-4
 
@@ -55,7 +54,7 @@ def export(
         case "gcps":
             write = _gcps(model, tiepoints, moving, path.suffix.lower())
         case "shifts":
-            write = _shifts(model)
+            write = partial(ShiftField.of(model).write_cog, runner=Runner(), stage="Writing")
         case "georeferenced":
             write = _georeferenced(model, tiepoints, moving, path.suffix.lower())
         case _:
@@ -101,21 +100,6 @@ def _gcps(model: Model, tiepoints: pd.DataFrame, moving: Scene | None, suffix: s
     # A spline passes through every point, so it gets the model's positions, without each match's noise.
     gcps = Gcps(model.mapping.to_image(grid_px), _gis_coordinates(grid).to_ground(grid_px), grid.crs)
     return partial(write_vrt, file=file, content=scene.content, placed=gcps)
-
-
-def _shifts(model: Model) -> Writer:
-    grid, image = model.mapping.grid, model.mapping.image
-    if (grid.crs is None) != (image.crs is None):
-        raise InputError("only one of the images is georeferenced, so there is no shift between them to map")
-    cell_px = max(math.ceil(max(model.footprint.shape) / (_MOST_SHIFT_CELLS - 1)), _LEAST_SHIFT_CELL_PX)
-    cells = model.footprint.reduced(cell_px)
-    rows, columns = np.indices(cells.shape).reshape(2, -1)
-    centres = (np.c_[columns, rows] + cells.origin + 0.5) * cell_px
-    moving_px = model.mapping.to_image(centres)
-    covered, shifts = image.extent.contains(moving_px), np.full_like(centres, np.nan)
-    shifts[covered] = Link(image, grid)(moving_px[covered]) - centres[covered]
-    field = shifts.T.reshape(2, *cells.shape)
-    return partial(write_shift_field, grid=grid.part(cells, cell_px), shifts_px=field)
 
 
 def _georeferenced(model: Model, tiepoints: pd.DataFrame, moving: Scene | None, suffix: str) -> Writer:

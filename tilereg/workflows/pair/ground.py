@@ -60,6 +60,11 @@ def common_ground(scenes: Sequence[SurveyedScene], region: Window) -> Points:
     return _probes(region)[_covered(scenes, region).ravel()]
 
 
+def probe_spacing_px(region: Window) -> float:
+    """The longer of that lattice's two steps."""
+    return max(region.shape) / _PROBES_A_SIDE
+
+
 def _island(scene: SurveyedScene) -> Window | None:
     """The part of the grid that holds a scene's data, if that is a small part of what was surveyed."""
     survey = scene.survey

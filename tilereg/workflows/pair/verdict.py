@@ -95,10 +95,14 @@ def support_reach_px(level: Level) -> float:
     return max(level.template_sizes_px[0], 1.5 * level.spacing_px) * level.pixel_size
 
 
+def supported(matches: Matches, ground: Points, level: Level) -> Array:
+    """Which of `ground` lies within a smallest template, or 1.5 spacings, of a kept point."""
+    return KDTree(matches.source[matches.kept]).query(ground)[0] <= support_reach_px(level)
+
+
 def coverage(matches: Matches, ground: Points, level: Level) -> float:
-    """The share of `ground` that lies within a smallest template, or 1.5 spacings, of a kept point."""
-    distances = KDTree(matches.source[matches.kept]).query(ground)[0]
-    return float(np.mean(distances <= support_reach_px(level))) if len(ground) else 0.0
+    """The share of `ground` that is supported."""
+    return float(np.mean(supported(matches, ground, level))) if len(ground) else 0.0
 
 
 def warnings(fit: Fit, estimated_px: Array, covered: float, level: Level) -> list[str]:

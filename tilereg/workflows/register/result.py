@@ -1,7 +1,7 @@
 """A finished registration, as users hold it in Python."""
 
 import os
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Generic
 
 import numpy as np
 import pandas as pd
@@ -13,19 +13,20 @@ from tilereg.report import summary_html
 from tilereg.report.figures import plots
 from tilereg.settings import export_kind
 from tilereg.tiling.execution.runner import Runner
+from tilereg.tiling.output.warp import Warp
 from tilereg.workflows.export.kinds import export
-from tilereg.workflows.register.folder import Products, ResultFolder
+from tilereg.workflows.register.folder import Products, Raster, ResultFolder
 
 if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
 
 
-class Registration:
-    """What `tilereg.register` returns. It is not meant to be constructed directly."""
+class PairResult(Generic[Raster]):
+    """What a registration and a measurement both offer."""
 
-    def __init__(self, products: Products) -> None:
-        self._products = products
+    def __init__(self, products: Products[Raster]) -> None:
+        self._products: Products[Raster] = products
 
     @property
     def tiepoints(self) -> pd.DataFrame:
@@ -45,13 +46,9 @@ class Registration:
         mapping = model.to_reference if inverse else model.to_moving
         return mapping(positions.reshape(-1, 2)).reshape(positions.shape)
 
-    def warp(self) -> "xr.DataArray":
-        """The moving image on the reference's lattice, as a lazy (band, y, x) array."""
-        return self._products.warp.lazy()
-
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the files that the command writes. A different result needs `overwrite`."""
-        with ResultFolder(folder) as output:
+        with ResultFolder(folder, self._products.report.status) as output:
             output.check_replaceable(self._products.job, overwrite, "overwrite=True")
             output.check_writable(self._products.job)
             output.publish(self._products, Runner())
@@ -71,6 +68,14 @@ class Registration:
 
     def _repr_html_(self) -> str:
         return summary_html(self._products.report)
+
+
+class Registration(PairResult[Warp]):
+    """What `tilereg.register` returns. It is not meant to be constructed directly."""
+
+    def warp(self) -> "xr.DataArray":
+        """The moving image on the reference's lattice, as a lazy (band, y, x) array."""
+        return self._products.raster.lazy()
 
     def __repr__(self) -> str:
         report = self._products.report

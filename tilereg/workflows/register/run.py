@@ -3,14 +3,17 @@
 import logging
 import os
 import shutil
+from collections.abc import Callable
 from typing import Any
 
 from tilereg.errors import RegistrationRefused
+from tilereg.geometry.sensors.rpc_fit import RpcFit
 from tilereg.io.raster.scene import SceneLike
 from tilereg.io.results.reports import ResultReport
 from tilereg.io.results.store import Store
 from tilereg.matching.matches import Matches
 from tilereg.models.mapping import Model
+from tilereg.report import Views
 from tilereg.settings import Settings, validated
 from tilereg.tiling.execution.runner import Runner
 from tilereg.tiling.execution.workers import check_workers
@@ -21,7 +24,7 @@ from tilereg.workflows.pair.job import Job, open_job
 from tilereg.workflows.pair.pipeline import History, MatchedPair, match_pair
 from tilereg.workflows.previews import refusal_views, result_views
 from tilereg.workflows.register import findings
-from tilereg.workflows.register.folder import Products, ResultFolder
+from tilereg.workflows.register.folder import Products, Raster, ResultFolder
 from tilereg.workflows.register.result import Registration
 from tilereg.workflows.rpc import refined_rpc
 
@@ -39,16 +42,29 @@ def register(reference: SceneLike, moving: SceneLike, **settings: Any) -> Regist
     """
     job, runner = open_job(reference, moving, validated(Settings, settings)), Runner()
     check_workers([job.reference, job.moving])
-    return Registration(_products(job, match_pair(job, runner), runner))
+    products = _products(job, match_pair(job, runner), runner)
+    log_warnings(products.report, job)
+    return Registration(products)
 
 
 def register_into(path: str | os.PathLike[str], job: Job, runner: Runner, overwrite: bool) -> ResultReport:
     """Register, write the result or the reason for a refusal, and return the report."""
-    with ResultFolder(path) as folder:
+    return match_into(ResultFolder(path), job, runner, overwrite, _products)
+
+
+def match_into(
+    folder: ResultFolder,
+    job: Job,
+    runner: Runner,
+    overwrite: bool,
+    products_of: Callable[[Job, MatchedPair, Runner], Products[Raster]],
+) -> ResultReport:
+    """Match a pair, resuming from the folder's checkpoints, and write its products or the reason for a refusal."""
+    with folder:
         folder.check_replaceable(job, overwrite, "--overwrite")
         if not overwrite and (report := folder.finished_report(job)):
             log.info("%s already holds this job's result", folder.path)
-            _log_warnings(report, job)
+            log_warnings(report, job)
             return report
         check_workers([job.reference, job.moving])
         folder.check_writable(job)
@@ -62,27 +78,35 @@ def register_into(path: str | os.PathLike[str], job: Job, runner: Runner, overwr
             folder.publish_refusal(findings.refusal_report(job, history, str(refusal), runner.seconds), views)
             shutil.rmtree(checkpoints.folder, ignore_errors=True)
             raise
-        report = folder.publish(_products(job, matched, runner), runner)
+        products = products_of(job, matched, runner)
+        log_warnings(products.report, job)
+        report = folder.publish(products, runner)
         shutil.rmtree(checkpoints.folder, ignore_errors=True)
         return report
 
 
-def _products(job: Job, matched: MatchedPair, runner: Runner) -> Products:
+def _products(job: Job, matched: MatchedPair, runner: Runner) -> Products[Warp]:
     overlap, fit, moving = matched.overlap, matched.fit, job.moving
     footprint = matched.footprint
-    model = Model(job.reference.geometry, fit.mapping, footprint)
     reader = PlaneReader.of(moving, overlap.moving.survey.reader.zero_border)
     warp = Warp(moving, Sampler(reader, fit.mapping, resampling=job.settings.resampling), footprint)
     rpc = refined_rpc(fit.mapping, footprint, fit.matches.source[fit.matches.kept])
-    views = result_views(matched, runner)
-    report = findings.result_report(job, matched, rpc, runner.seconds)
-    _log_warnings(report, job)
-    return Products(
-        job, model, warp, findings.tiepoint_table(fit, model), matched.uncertainty, report, views, rpc
-    )
+    return gather_products(job, matched, warp, result_views(matched, runner), rpc, runner)
 
 
-def _log_warnings(report: ResultReport, job: Job) -> None:
+def model_of(job: Job, matched: MatchedPair) -> Model:
+    return Model(job.reference.geometry, matched.fit.mapping, matched.footprint)
+
+
+def gather_products(
+    job: Job, matched: MatchedPair, raster: Raster, views: Views, rpc: RpcFit | None, runner: Runner
+) -> Products[Raster]:
+    model, report = model_of(job, matched), findings.result_report(job, matched, rpc, runner.seconds)
+    tiepoints = findings.tiepoint_table(matched.fit, model)
+    return Products(job, model, raster, tiepoints, matched.uncertainty, report, views, rpc)
+
+
+def log_warnings(report: ResultReport, job: Job) -> None:
     for warning in report.warnings:
         if warning not in job.warnings:
             log.warning("%s", warning)

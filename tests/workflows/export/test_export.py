@@ -117,13 +117,6 @@ def test_the_shift_field_is_the_true_one(write):
     assert scenes.rms(scenes.WARP.to_reference(at + shifts[:, rows, columns].T) - at) < 0.7
 
 
-def test_the_shift_field_of_a_huge_scene_is_small(write, saved):
-    with rasterio.open(
-        write("shifts", model=replace(read_model(saved), footprint=Window(99, 0, 10**5, 10**5)))
-    ) as out:
-        assert max(out.shape) <= 512
-
-
 @pytest.mark.parametrize("name", ["fixed.vrt", "fixed.TIF"])
 def test_corrected_georeferencing_keeps_the_pixels(shifted, tmp_path, name):
     run_export(shifted, "-o", tmp_path / name, "--as", "georeferenced")
