@@ -15,7 +15,7 @@ from tilereg.io.exports.geojson import write_geojson
 from tilereg.io.exports.qgis_points import write_qgis_points
 from tilereg.io.exports.vrt import write_geotiff, write_vrt
 from tilereg.io.points.control_points import read_control_points
-from tilereg.io.raster.scene import open_scene
+from tilereg.io.raster.opening import open_scene
 
 
 def test_geojson_is_strict_json_with_wrapped_longitudes(tmp_path):

@@ -7,7 +7,7 @@ import tilereg
 from tests.support import scenes
 from tests.support.servers import counts, serving
 from tilereg.geometry.window import Window
-from tilereg.io.raster.scene import open_scene
+from tilereg.io.raster.opening import open_scene
 from tilereg.io.terrain.dem import open_terrain
 from tilereg.tiling.sampling.decoded import read_pixels
 from tilereg.urls import redacted

@@ -15,7 +15,7 @@ from tests.support.bands import planes_of, written
 from tests.support.scenes import TRANSFORM, write
 from tests.support.servers import serving
 from tilereg.geometry.window import Window
-from tilereg.io.raster.scene import open_scene
+from tilereg.io.raster.opening import open_scene
 from tilereg.io.times import time_in_tags
 from tilereg.tiling.sampling.decoded import read_pixels
 

@@ -10,7 +10,7 @@ from tests.support.servers import serving
 from tests.support.simulated_sensors import synthetic_rpc
 from tilereg.errors import InputError
 from tilereg.io.products.rpc_files import find_rpc_sidecar, image_rpc, read_rpc, rpc_from_tags, rpc_text
-from tilereg.io.raster.scene import open_scene
+from tilereg.io.raster.opening import open_scene
 
 RPC = synthetic_rpc()
 TEXT = rpc_text(RPC)

@@ -7,7 +7,7 @@ from tests.support.bands import planes_of, written
 from tests.support.scenes import TRANSFORM, write
 from tilereg import InputError
 from tilereg.io.raster.band_files import BandFile
-from tilereg.io.raster.scene import open_bands
+from tilereg.io.raster.opening import open_bands
 
 RAMP = np.arange(48 * 60, dtype="uint16").reshape(48, 60)
 

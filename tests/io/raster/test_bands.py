@@ -17,10 +17,11 @@ from tests.support import scenes
 from tests.support.bands import as_array, planes_of, vrt_of, warp_of, written
 from tests.support.scenes import texture, write
 from tilereg.geometry.window import Window
-from tilereg.io.raster.bands import Band, holds_classes
+from tilereg.io.raster.bands import Band
 from tilereg.io.raster.common_type import common_content
 from tilereg.io.raster.file import read_window
-from tilereg.io.raster.scene import open_scene
+from tilereg.io.raster.meaning import holds_classes
+from tilereg.io.raster.opening import open_scene
 from tilereg.settings import Settings, validated
 from tilereg.tiling.execution.runner import Runner
 from tilereg.tiling.sampling.planes import Request
@@ -202,11 +203,26 @@ def test_an_envi_header_reaches_the_output_and_its_bad_bands_are_not_matched(tmp
     with rasterio.open(written(scene, tmp_path)) as out:
         assert {"wavelength": "551.5", "fwhm": "7.5", "bbl": "1"}.items() <= out.tags(2).items()
         assert {"reflectance_scale_factor": "10000", "sensor_type": "AVIRIS"}.items() <= out.tags().items()
-        assert out.scales == (1e-4,) * 3 and not {"map_info", "interleave", "lines"} & out.tags().keys()
+        assert (
+            out.scales == (1e-4,) * 3
+            and not {"map_info", "interleave", "lines", "Band_1"} & out.tags().keys()
+        )
     array = warp_of(scene).lazy()
     assert array.wavelength.values.tolist() == [451.5, 551.5, 1401.5]
     for again in path, tmp_path / "written.tif", array, rioxarray.open_rasterio(path):
-        assert open_scene(again, "moving").bands_to_match(None, "band") == (1, 2)
+        scene = open_scene(again, "moving")
+        assert scene.bands_to_match(None, "band") == (1, 2) and scene.content.bands[1].scale == 1e-4
+        assert not {"wavelength", "bbl", "Band_1"} & scene.content.tags.keys()
+    divided = (rioxarray.open_rasterio(path) / 1e4).assign_attrs(reflectance_scale_factor=10000)
+    assert open_scene(divided, "moving").content.bands[1].scale == 1
+
+
+def test_bands_opened_as_variables_keep_their_names(tmp_path):
+    with rasterio.open(write(tmp_path / "a.tif", np.stack([GREY, GREY, CLASSES])), "r+") as out:
+        out.descriptions = "red", None, "SCL"
+    scene = open_scene(rioxarray.open_rasterio(tmp_path / "a.tif", band_as_variable=True), "moving")
+    found = [(band.name, band.categorical) for band in scene.content.bands]
+    assert found == [("red", False), ("band_2", False), ("SCL", True)]
 
 
 def test_each_variable_keeps_its_metadata_through_an_array():

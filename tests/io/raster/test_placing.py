@@ -13,7 +13,7 @@ from tests.support import scenes
 from tests.support.bands import as_array, planes_of
 from tests.support.servers import serving
 from tilereg.geometry.base import WGS84, reproject
-from tilereg.io.raster.scene import open_scene
+from tilereg.io.raster.opening import open_scene
 
 ROWS, COLUMNS = np.indices((90, 120))
 DIMS = "line", "sample"
@@ -137,6 +137,12 @@ SNAPPED, LOOSE, LANDSAT = (Affine(30, 0, 600_000 + by, 0, -30, 4_800_000 + by) f
 def test_a_cubes_transform_tells_corners_from_centres(transform, centres):
     scene = open_scene(cube(transform, centres)[2:, 3:], "moving")
     assert scene.geometry.transform.almost_equals(transform * Affine.translation(3, 2)) and not scene.notes
+
+
+def test_a_transform_that_was_written_back_to_a_bare_cube_is_used():
+    bare = cube(SNAPPED).drop_attrs().reset_coords(drop=True)
+    scene = open_scene(bare.rio.write_crs(32631).rio.write_transform(SNAPPED), "moving")
+    assert scene.geometry.transform.almost_equals(SNAPPED) and not scene.notes
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from scipy import ndimage
 from tests.support.scenes import TRANSFORM, texture, write
 from tilereg.geometry.grid import Grid
 from tilereg.geometry.window import Window
-from tilereg.io.raster.scene import open_scene
+from tilereg.io.raster.opening import open_scene
 from tilereg.models.mapping import Mapping
 from tilereg.tiling.execution.runner import Runner
 from tilereg.tiling.output import composition

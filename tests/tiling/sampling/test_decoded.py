@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import tilereg
 from tests.support import scenes
 from tilereg.geometry.window import Window
-from tilereg.io.raster.scene import open_scene
+from tilereg.io.raster.opening import open_scene
 from tilereg.tiling.sampling import decoded
 
 PIXELS = np.random.default_rng(0).integers(0, 255, (2, 1100, 2300), "uint8")

@@ -13,7 +13,7 @@ from scipy import ndimage
 from tests.support.scenes import CRS, TRANSFORM, texture, write
 from tilereg.geometry import lattice
 from tilereg.geometry.window import Window
-from tilereg.io.raster.scene import open_scene
+from tilereg.io.raster.opening import open_scene
 from tilereg.models.mapping import Mapping
 from tilereg.settings import Settings
 from tilereg.tiling.execution.runner import Runner, task

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from tests.support.scenes import write
-from tilereg.io.raster.scene import open_scene
+from tilereg.io.raster.opening import open_scene
 from tilereg.workflows.block.pairs.candidate import MatchSummary
 from tilereg.workflows.block.pairs.evidence import looks_of, turns_of_trust
 

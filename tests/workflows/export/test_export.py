@@ -21,7 +21,7 @@ from tilereg.errors import InputError
 from tilereg.geometry.grid import Grid
 from tilereg.geometry.window import Window
 from tilereg.io.points.control_points import read_control_points
-from tilereg.io.raster.scene import open_scene
+from tilereg.io.raster.opening import open_scene
 from tilereg.io.results.model_file import read_model
 from tilereg.workflows.export.kinds import KINDS, export, thinned
 

@@ -12,7 +12,7 @@ import rasterio
 import tilereg
 from tests.support import mosaic_victim
 from tests.support.mosaic_scenes import FAST, cut, error_px, snapshot, statuses, write_job, write_scene
-from tilereg.io.raster.scene import open_scene
+from tilereg.io.raster.opening import open_scene
 from tilereg.workflows.block.pairs import selection
 from tilereg.workflows.mosaic import composing
 

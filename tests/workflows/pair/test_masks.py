@@ -11,7 +11,7 @@ from tests.support import scenes
 from tests.support.raw_scenes import lon_lat
 from tests.support.scenes import HEIGHT, TRANSFORM, WIDTH, check_points, true_error, write
 from tilereg.io.masks.masking import with_masks, within_area
-from tilereg.io.raster.scene import open_scene
+from tilereg.io.raster.opening import open_scene
 from tilereg.workflows.demo.simulation import pixel_centres
 
 LAKE = shapely.Polygon([(100, 80), (420, 130), (330, 480), (60, 400)], [[(200, 200), (260, 200), (230, 300)]])

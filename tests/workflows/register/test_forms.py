@@ -13,7 +13,7 @@ from rasterio.control import GroundControlPoint
 import tilereg
 from tests.support import scenes
 from tests.support.scenes import HEIGHT, TRANSFORM, WIDTH, check_points, rms, true_error, write
-from tilereg.io.raster.scene import open_scene
+from tilereg.io.raster.opening import open_scene
 
 SAR = np.where(scenes.radar() > 0, scenes.radar(), np.nan).astype("float32")
 BYTES = np.clip(scenes.radar() / 2, scenes.radar() > 0, 255).astype("uint8")

@@ -24,7 +24,7 @@ from tests.support.simulated_sensors import (
 from tilereg.geometry.grid import Grid
 from tilereg.geometry.window import Window
 from tilereg.io.products.rpc_files import rpc_text
-from tilereg.io.raster.scene import open_scene
+from tilereg.io.raster.opening import open_scene
 from tilereg.io.terrain.dem import open_terrain
 from tilereg.models.corrections.affine import ShiftCorrection
 from tilereg.models.mapping import Mapping

@@ -20,7 +20,8 @@ from tilereg.geometry.raw import RawGeometry
 from tilereg.geometry.window import overlap
 from tilereg.io.masks.mask import Mask, RasterLayer, VectorLayer
 from tilereg.io.masks.polygons import VECTOR_SUFFIXES, Polygons, read_polygons
-from tilereg.io.raster.scene import Scene, open_scene
+from tilereg.io.raster.opening import open_scene
+from tilereg.io.raster.scene import Scene
 
 log = logging.getLogger(__name__)
 

@@ -15,12 +15,13 @@ from tilereg.errors import InputError
 from tilereg.geometry.base import Geometry, Link
 from tilereg.geometry.grid import Grid, link_by_size
 from tilereg.geometry.window import Window
-from tilereg.io.raster.bands import Band, RasterContent, holds_classes
+from tilereg.io.raster.bands import Band, RasterContent
 from tilereg.io.raster.common_type import common_content, with_spare_value
 from tilereg.io.raster.description import content_of
 from tilereg.io.raster.file import RasterFile, locate, raster_stamp
 from tilereg.io.raster.georeferencing import read_geometry, read_grid
 from tilereg.io.raster.layout import DecodeUnits, check_whole
+from tilereg.io.raster.meaning import holds_classes
 from tilereg.limits import check_band_count
 from tilereg.urls import is_remote
 

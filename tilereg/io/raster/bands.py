@@ -1,6 +1,5 @@
 """What a raster's bands hold, apart from their pixels."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
@@ -8,19 +7,10 @@ from typing import Literal
 import numpy as np
 
 from tilereg.io.products.sentinel1.calibration import Calibration
+from tilereg.io.raster.meaning import THEMATIC, folded
 
 USUAL_FILLS = -9999, -32768
 """These are nodata wherever no tag names another value."""
-
-_CLASS_TAGS = "flag_values", "flag_masks", "flag_meanings"
-_THEMATIC = {"LAYER_TYPE": "thematic"}  # How GDAL marks a class layer in other formats.
-_GOOD_BAND_TAGS = "bbl", "good_wavelengths"
-_PRODUCT_LAYERS = (
-    "scl|c?fmask|bqa|qa[126]0|qa_(pixel|radsat|aerosol)|(pixel|radsat|cloud|aerosol)_qa|msk_classi"
-)
-_PRODUCT_LAYER = re.compile(rf"(^|_)({_PRODUCT_LAYERS})(_|$)")
-# Landsat's ST_QA is an uncertainty in kelvin.
-_CLASS_WORD = re.compile(r"(^|_)(mask|flags?|class|classes|classification|land_?cover|qc|(?<!st_)qa)$")
 
 
 @dataclass(frozen=True)
@@ -52,8 +42,8 @@ class Band:
 
     def is_called(self, name: str) -> bool:
         """Letter case, leading zeros and a prefix do not count, so B4 is b04 and SR_B4. A common name does."""
-        own = _plain(self.name or "")
-        return _plain(name) in (own, own.partition("_")[2], _plain(self.tags.get("common_name", "")))
+        own = folded(self.name or "")
+        return folded(name) in (own, own.partition("_")[2], folded(self.tags.get("common_name", "")))
 
 
 @dataclass(frozen=True)
@@ -109,7 +99,7 @@ class RasterContent:
         elif nodata is None and len(self.bands) > 1 and can_hold(self.dtype, min(USUAL_FILLS)):
             nodata = min(USUAL_FILLS)
         bands = tuple(
-            replace(band, nodata=None, tags=band.tags | _THEMATIC if band.categorical else band.tags)
+            replace(band, nodata=None, tags=band.tags | THEMATIC if band.categorical else band.tags)
             for band in self.bands
         )
         return replace(self, bands=bands, nodata=nodata, masked=nodata is None, iq_bands=False)
@@ -119,22 +109,6 @@ class RasterContent:
         bands = tuple(Band(band.index, band.name, unit=unit, tags=band.tags | tags) for band in self.bands)
         scale: Literal["power", "decibels"] = "decibels" if calibration.decibels else "power"
         return RasterContent(bands, np.dtype("float32"), np.nan, tags=self.tags, backscatter=scale)
-
-
-def holds_classes(name: str | None, tags: dict[str, str]) -> bool:
-    """Whether a band's name, or its CF flags, mark it as a class or quality layer."""
-    flagged = any(key in tags for key in _CLASS_TAGS) or _THEMATIC.items() <= tags.items()
-    return flagged or names_product_layer(name or "") or bool(_CLASS_WORD.search(_words(name or "")))
-
-
-def is_bad_band(tags: dict[str, str]) -> bool:
-    """ENVI's bad-band list has 0 for a bad band, and so have EMIT's good wavelengths."""
-    return any(re.fullmatch(r"0(\.0*(e\+?0+)?)?|false", tags.get(key, "").lower()) for key in _GOOD_BAND_TAGS)
-
-
-def names_product_layer(text: str) -> bool:
-    """Whether a text, such as a file's name, has the name of a well-known class layer as one of its words."""
-    return bool(_PRODUCT_LAYER.search(_words(text)))
 
 
 def can_hold(dtype: np.dtype, value: float) -> bool:
@@ -147,11 +121,3 @@ def list_bands(bands: Sequence[Band], most: int = 16) -> str:
     """Such as "band SCL", or "bands 3, 4 and 9"."""
     labels = [band.label for band in bands[:most]] + [f"{len(bands) - most} more"] * (len(bands) > most)
     return f"band {labels[0]}" if len(labels) == 1 else f"bands {', '.join(labels[:-1])} and {labels[-1]}"
-
-
-def _words(text: str) -> str:
-    return re.sub(r"[\W_]+", "_", text.lower()).strip("_")
-
-
-def _plain(name: str) -> str:
-    return re.sub(r"(?<![\d.])0+(?=\d)", "", name.strip().lower())

@@ -13,8 +13,9 @@ from rasterio.enums import ColorInterp, MaskFlags
 
 from tilereg.arrays import Array
 from tilereg.geometry.window import Window
-from tilereg.io.raster.bands import Band, RasterContent, holds_classes, is_bad_band, names_product_layer
+from tilereg.io.raster.bands import Band, RasterContent
 from tilereg.io.raster.common_type import common_content
+from tilereg.io.raster.meaning import holds_classes, is_bad_band, names_product_layer
 
 # GDAL repeats each NetCDF variable's attributes as name#attribute.
 _STALE_TAG = re.compile(
@@ -25,7 +26,7 @@ _STALE_TAG = re.compile(
 STALE_ENVI_KEY = re.compile(
     "samples|lines|bands|header_offset|file_(type|compression)|data_(type|ignore_value)|interleave|byte_order|"
     "(map|projection|rpc)_info|coordinate_system_string|geo_points|pixel_size|[xy]_start|band_names|"
-    "m(aj|in)or_frame_offsets|data_(gain|offset)_values|class_lookup|description"
+    "m(aj|in)or_frame_offsets|data_(gain|offset)_values|class_lookup|description|Band_[0-9]+"
 )
 _ENVI_RASTER_LISTS = "default_bands", "class_names", "z_plot_range", "z_plot_titles"
 _TEXT_COLUMN = "2"  # GDAL's code for that type of column in an attribute table.
@@ -91,12 +92,6 @@ def _tags(dataset: DatasetReader, index: int) -> dict[str, str]:
     return {key: value for key, value in tags.items() if not _STALE_TAG.match(key)}
 
 
-def _number(text: str | None) -> float | None:
-    with suppress(ValueError):
-        return float(text or "")
-    return None
-
-
 def _is_alpha(dataset: DatasetReader, index: int) -> bool:
     """GDAL labels the fourth of four byte bands as alpha unless told otherwise, so the values decide.
 
@@ -127,23 +122,29 @@ def _with_envi_header(
     header: dict[str, str], bands: list[Band], tags: dict[str, str]
 ) -> tuple[list[Band], dict[str, str]]:
     """A list with one entry a band, such as wavelength, fwhm or bbl, goes to the bands' own tags."""
-    header = {key.lower(): value for key, value in header.items()}
+    header = {
+        key.lower(): value for key, value in header.items() if not STALE_ENVI_KEY.fullmatch(key.lower())
+    }
     by_band: dict[str, list[str]] = {}
     for key, value in header.items():
         entries = [entry.strip() for entry in value.strip("{} ").removesuffix(",").split(",")]
-        if STALE_ENVI_KEY.fullmatch(key):
-            continue
         if value.startswith("{") and len(entries) == len(bands) and key not in _ENVI_RASTER_LISTS:
             by_band[key] = entries
         else:
             tags = tags | {key: value}
-    factor = _number(header.get("reflectance_scale_factor"))
     described = []
     for at, band in enumerate(bands):
         own = band.tags | {key: entries[at] for key, entries in by_band.items()}
-        scale = 1 / factor if factor and (band.scale, band.offset) == (1, 0) else band.scale
-        described.append(replace(band, tags=own, scale=scale, matched=not is_bad_band(own)))
-    return described, tags
+        described.append(with_envi_scale(replace(band, tags=own, matched=not is_bad_band(own)), header))
+    return described, {key: value for key, value in tags.items() if not STALE_ENVI_KEY.fullmatch(key)}
+
+
+def with_envi_scale(band: Band, header: dict[str, str]) -> Band:
+    """The header's reflectance scale factor divides the values of a band that has no scale of its own."""
+    with suppress(KeyError, ValueError, ZeroDivisionError):
+        if (band.scale, band.offset) == (1, 0):
+            return replace(band, scale=1 / float(header["reflectance_scale_factor"]))
+    return band
 
 
 def _with_categories(dataset: DatasetReader, bands: list[Band]) -> list[Band]:

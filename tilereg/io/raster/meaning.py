@@ -1,4 +1,4 @@
-"""What a band's name and unit say that it measures, whichever way its producer spells them."""
+"""What a band's name, unit and tags say that it holds, whichever way its producer spells them."""
 
 import re
 from typing import Literal
@@ -27,11 +27,44 @@ _OF_ONE_SCENE = re.compile(
 )
 _MERE_NUMBER = re.compile(r"(band|layer)? ?\d*")
 
+_CLASS_TAGS = "flag_values", "flag_masks", "flag_meanings"
+THEMATIC = {"LAYER_TYPE": "thematic"}  # How GDAL marks a class layer in other formats.
+_GOOD_BAND_TAGS = "bbl", "good_wavelengths"
+_PRODUCT_LAYERS = (
+    "scl|c?fmask|bqa|qa[126]0|qa_(pixel|radsat|aerosol)|(pixel|radsat|cloud|aerosol)_qa|msk_classi"
+)
+_PRODUCT_LAYER = re.compile(rf"(^|_)({_PRODUCT_LAYERS})(_|$)")
+# Landsat's ST_QA is an uncertainty in kelvin.
+_CLASS_WORD = re.compile(r"(^|_)(mask|flags?|class|classes|classification|land_?cover|qc|(?<!st_)qa)$")
+
+
+def holds_classes(name: str | None, tags: dict[str, str]) -> bool:
+    """Whether a band's name, or its CF flags, mark it as a class or quality layer."""
+    flagged = any(key in tags for key in _CLASS_TAGS) or THEMATIC.items() <= tags.items()
+    return (
+        flagged or names_product_layer(name or "") or bool(_CLASS_WORD.search("_".join(_words(name or ""))))
+    )
+
+
+def is_bad_band(tags: dict[str, str]) -> bool:
+    """ENVI's bad-band list has 0 for a bad band, and so have EMIT's good wavelengths."""
+    return any(re.fullmatch(r"0(\.0*(e\+?0+)?)?|false", tags.get(key, "").lower()) for key in _GOOD_BAND_TAGS)
+
+
+def names_product_layer(text: str) -> bool:
+    """Whether a text, such as a file's name, has the name of a well-known class layer as one of its words."""
+    return bool(_PRODUCT_LAYER.search("_".join(_words(text))))
+
+
+def folded(name: str) -> str:
+    """Without letter case or leading zeros, so that B04 is b4."""
+    return re.sub(r"(?<![\d.])0+(?=\d)", "", name.strip().lower())
+
 
 def plain_name(name: str | None) -> str | None:
     """The name without case, leading zeros, dates or units. None for one that says nothing, such as Band 1."""
     words = [word for word in _words(_OF_ONE_SCENE.sub("", (name or "").lower())) if word not in _QUANTITIES]
-    text = re.sub(r"(?<![\d.])0+(?=\d)", "", " ".join(words))
+    text = folded(" ".join(words))
     return None if _MERE_NUMBER.fullmatch(text) else text
 
 

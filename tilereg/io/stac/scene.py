@@ -10,9 +10,11 @@ from tilereg.digest import digest
 from tilereg.errors import InputError
 from tilereg.io.products.sentinel1.layout import CHANNEL_NAME
 from tilereg.io.raster.band_files import BandFile
-from tilereg.io.raster.bands import Band, holds_classes
+from tilereg.io.raster.bands import Band
 from tilereg.io.raster.common_type import common_content
-from tilereg.io.raster.scene import Scene, open_bands
+from tilereg.io.raster.meaning import holds_classes
+from tilereg.io.raster.opening import open_bands
+from tilereg.io.raster.scene import Scene
 from tilereg.io.stac.entries import Asset, CatalogueEntry, Selection, StatedBand, names_stac
 from tilereg.urls import without_query
 

@@ -12,8 +12,7 @@ from tilereg.geometry.base import Link
 from tilereg.io.masks.mask import Mask, RasterLayer
 from tilereg.io.masks.masking import is_vector, with_masks
 from tilereg.io.products.optical import landsat, sentinel2
-from tilereg.io.raster.bands import names_product_layer
-from tilereg.io.raster.meaning import names_radar
+from tilereg.io.raster.meaning import names_product_layer, names_radar
 from tilereg.io.raster.scene import Scene
 from tilereg.io.stac.entries import CatalogueEntry
 from tilereg.urls import without_query

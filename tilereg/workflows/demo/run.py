@@ -14,7 +14,7 @@ from tilereg.geometry.base import Link
 from tilereg.geometry.grid import Grid
 from tilereg.geometry.window import Window
 from tilereg.io.raster.bands import Band, RasterContent
-from tilereg.io.raster.scene import open_scene
+from tilereg.io.raster.opening import open_scene
 from tilereg.io.results.cog import write_array
 from tilereg.io.results.folder import atomic_output
 from tilereg.io.results.model_file import read_model

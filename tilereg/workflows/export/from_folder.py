@@ -6,7 +6,8 @@ import pandas as pd
 from pydantic import BaseModel, ValidationError
 
 from tilereg.errors import InputError
-from tilereg.io.raster.scene import Scene, open_scene
+from tilereg.io.raster.opening import open_scene
+from tilereg.io.raster.scene import Scene
 from tilereg.io.results.folder import REPORT
 from tilereg.io.results.model_file import read_model
 from tilereg.io.text import read_text

@@ -12,7 +12,8 @@ from tilereg.errors import InputError
 from tilereg.geometry.raw import RawGeometry
 from tilereg.io.masks.masking import with_masks, within_area
 from tilereg.io.points.control_points import read_control_points
-from tilereg.io.raster.scene import Scene, SceneLike, open_scene
+from tilereg.io.raster.opening import open_scene
+from tilereg.io.raster.scene import Scene, SceneLike
 from tilereg.io.stac.scene import sentinel1_measurement
 from tilereg.io.terrain.download import Progress
 from tilereg.io.terrain.source import TerrainSource, ground_outline

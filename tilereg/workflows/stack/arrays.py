@@ -9,7 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from tilereg.errors import InputError
-from tilereg.io.raster.scene import Scene, open_scene
+from tilereg.io.raster.opening import open_scene
+from tilereg.io.raster.scene import Scene
 from tilereg.io.stac.entries import CatalogueEntry
 from tilereg.workflows.block.clouds import cloud_values
 from tilereg.workflows.stack.inputs import GivenScene

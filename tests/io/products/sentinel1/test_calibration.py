@@ -20,7 +20,7 @@ from tilereg.errors import InputError
 from tilereg.geometry.window import Window
 from tilereg.io.products import open_product
 from tilereg.io.products.sentinel1.border import border_mask
-from tilereg.io.raster.scene import open_scene
+from tilereg.io.raster.opening import open_scene
 from tilereg.tiling.sampling.planes import PlaneReader, Request
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

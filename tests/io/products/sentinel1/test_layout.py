@@ -11,7 +11,7 @@ from tilereg.errors import InputError
 from tilereg.io import remote
 from tilereg.io.products import open_channels, open_product
 from tilereg.io.raster.band_files import BandFile
-from tilereg.io.raster.scene import open_bands, open_scene
+from tilereg.io.raster.opening import open_bands, open_scene
 from tilereg.settings import Settings
 from tilereg.workflows.pair.job import open_as_set
 

@@ -23,7 +23,7 @@ _ON_LATTICE_PX = 0.01
 
 
 def geometry_of(array: xr.DataArray, name: str) -> tuple[Geometry, tuple[str, ...]]:
-    """The geometry of an array from `as_bands`, and a note of anything that had to be assumed."""
+    """The geometry of an array from `read_array`, and a note of anything that had to be assumed."""
     crs = _crs(array)
     if not (crs and {"x", "y"} <= set(array.coords)) and (swath := _swath(array, name)):
         return swath, ()
@@ -110,14 +110,18 @@ def _transform(array: xr.DataArray, name: str) -> tuple[Affine, str | None]:
         return as_centres, None
     # stackstac labels a pixel by its corner, unless it is told otherwise.
     by_stackstac = any(key in array.coords for key in _STACKSTAC_COORDINATES) or "spec" in array.attrs
-    if not by_stackstac and "transform" not in array.attrs:
-        return as_centres, "centres" if stored.is_identity else None
+    by_rioxarray = not stored.is_identity and "transform" not in array.attrs
     if _on_lattice(as_corners, stored):
-        return as_corners, None
+        from_origin = np.allclose(~stored * (as_corners.c, as_corners.f), 0, atol=_ON_LATTICE_PX)
+        # Other such coordinates may have been moved on purpose.
+        return (
+            (as_corners, None) if by_stackstac or from_origin or not by_rioxarray else (as_centres, "centres")
+        )
+    if by_rioxarray:
+        return as_centres, "centres" if by_stackstac else None
     # It also puts the pixels' edges at multiples of their size, unless it follows its items' own grid.
     snapped = _on_lattice(as_centres, Affine.scale(across, down))
-    by_rioxarray = not stored.is_identity and "transform" not in array.attrs
-    if not by_stackstac or by_rioxarray or (snapped and not _on_lattice(as_corners, _items_transform(array))):
+    if not by_stackstac or (snapped and not _on_lattice(as_corners, _items_transform(array))):
         return as_centres, "centres"
     return as_corners, "corners"
 

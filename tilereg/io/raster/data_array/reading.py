@@ -1,4 +1,4 @@
-"""Converts between users' xarray objects and tilereg's (band, y, x) pixels and content."""
+"""Reads users' xarray objects as (band, y, x) pixels, and what those hold."""
 
 import re
 from collections.abc import Hashable, Mapping
@@ -9,16 +9,15 @@ import numpy as np
 import rioxarray
 import xarray as xr
 
-from tilereg.arrays import Array
 from tilereg.errors import InputError
-from tilereg.geometry.grid import Grid
-from tilereg.io.raster.bands import Band, RasterContent, holds_classes, is_bad_band
+from tilereg.io.raster.bands import Band, RasterContent
 from tilereg.io.raster.common_type import common_content
-from tilereg.io.raster.description import STALE_ENVI_KEY
+from tilereg.io.raster.description import STALE_ENVI_KEY, with_envi_scale
+from tilereg.io.raster.meaning import holds_classes, is_bad_band, plain_name
 from tilereg.io.raster.variables import axis_of, is_bounds
 from tilereg.limits import check_band_count
 
-CHUNK_PX = 1024
+_CHUNK_PX = 1024
 _AXIS_NAMES = (("y", "x"), ("latitude", "longitude"), ("lat", "lon"), ("northing", "easting"))
 _NODATA_ATTRS = "_FillValue", "missing_value", "fill_value", "nodata", "nodatavals"
 _VALUE_ATTRS = {*_NODATA_ATTRS, "scale_factor", "scales", "add_offset", "offsets", "long_name", "units"}
@@ -35,7 +34,19 @@ _GRID_ATTRS = {
 _ENVI_BAND_LISTS = "wavelength", "fwhm", "bbl"
 
 
-def as_bands(array: xr.DataArray, name: str) -> xr.DataArray:
+def read_array(source: xr.DataArray | xr.Dataset, name: str) -> tuple[xr.DataArray, RasterContent]:
+    """Return the chunked (band, y, x) pixels, and their content."""
+    if isinstance(source, xr.Dataset):
+        return _stack_variables(source, name)
+    pixels = _as_bands(source, name)
+    bands = _bands(pixels)
+    content = common_content(bands, [_storable(pixels.dtype)] * len(bands))
+    # rioxarray repeats the first band's wavelength as the whole array's.
+    tags = {key: value for key, value in _tags(pixels.attrs).items() if key not in bands[0].tags}
+    return pixels, replace(content, tags=tags)
+
+
+def _as_bands(array: xr.DataArray, name: str) -> xr.DataArray:
     """Return the array chunked, with the dimensions (band, y, x)."""
     y, x = _spatial_dimensions(array, name)
     others = [dimension for dimension in array.dims if dimension not in (y, x)]
@@ -63,7 +74,7 @@ def as_bands(array: xr.DataArray, name: str) -> xr.DataArray:
     renames = {old: new for old, new in ((band, "band"), (y, "y"), (x, "x")) if old != new}
     array = array.rename(renames).transpose("band", "y", "x").assign_coords(labels)
     check_band_count(name, len(array))
-    return array if array.chunks else array.chunk({"y": CHUNK_PX, "x": CHUNK_PX})
+    return array if array.chunks else array.chunk({"y": _CHUNK_PX, "x": _CHUNK_PX})
 
 
 def _spatial_dimensions(array: xr.DataArray, name: str) -> tuple[Hashable, Hashable]:
@@ -80,12 +91,6 @@ def _spatial_dimensions(array: xr.DataArray, name: str) -> tuple[Hashable, Hasha
         return array.rio.y_dim, array.rio.x_dim
     except rioxarray.exceptions.MissingSpatialDimensionError:
         return array.dims[-2], array.dims[-1]
-
-
-def content_of_array(array: xr.DataArray) -> RasterContent:
-    """Describe an array from `as_bands`."""
-    bands, dtype = _bands(array), _storable(array.dtype)
-    return replace(common_content(bands, [dtype] * len(bands)), tags=_tags(array.attrs))
 
 
 def _storable(dtype: np.dtype) -> np.dtype:
@@ -130,7 +135,8 @@ def _bands(array: xr.DataArray) -> list[Band]:
             categorical=all_classes or holds_classes(str(name or ""), tags),
             matched=not is_bad_band(tags),
         )
-        bands.append(band)
+        # Floats may have been divided already, and have kept their attributes.
+        bands.append(band if array.dtype.kind == "f" else with_envi_scale(band, _tags(attrs)))
     return bands
 
 
@@ -155,47 +161,7 @@ def _tags(attrs: Mapping[Any, Any]) -> dict[str, str]:
     return {key: value for key, value in tags.items() if value not in ("", "nan")}
 
 
-def to_data_array(pixels: object, grid: Grid, content: RasterContent) -> xr.DataArray:
-    """Wrap a (bands, rows, columns) NumPy or dask array as rioxarray would have opened it.
-
-    Each of the bands' tags is a coordinate along them.
-    """
-    bands = content.bands
-    coords: dict[str, Array | tuple[str, Array]] = {"band": np.arange(1, len(bands) + 1)}
-    if not (grid.transform.b or grid.transform.d):
-        coords["x"] = grid.transform.c + grid.transform.a * (np.arange(grid.width) + 0.5)
-        coords["y"] = grid.transform.f + grid.transform.e * (np.arange(grid.height) + 0.5)
-    for key in sorted(
-        {key for band in bands for key in band.tags} - {"band", "y", "x", "time", "spatial_ref"}
-    ):
-        coords[key] = "band", _as_numbers([band.tags.get(key, "") for band in bands])
-    array = xr.DataArray(pixels, coords, ("band", "y", "x"), name="registered", attrs=dict(content.tags))
-    if any(band.name for band in bands):
-        array.attrs["long_name"] = tuple(band.label for band in bands) if len(bands) > 1 else bands[0].name
-    if any(units := tuple(band.unit or "" for band in bands)):
-        array.attrs["units"] = units if len(set(units)) > 1 else units[0]
-    scalings = {(band.scale, band.offset) for band in bands}
-    if len(scalings) > 1:
-        array.attrs.update(
-            scales=tuple(one.scale for one in bands), offsets=tuple(one.offset for one in bands)
-        )
-    elif scalings != {(1, 0)}:
-        array.attrs.update(scale_factor=bands[0].scale, add_offset=bands[0].offset)
-    if grid.crs:
-        array.rio.write_crs(grid.crs, inplace=True)
-    array.rio.write_transform(grid.transform, inplace=True)
-    return array.rio.write_nodata(content.nodata, inplace=True)
-
-
-def _as_numbers(texts: list[str]) -> Array:
-    """The texts themselves, unless all are numbers or empty."""
-    try:
-        return np.array([text or "nan" for text in texts], float)
-    except ValueError:
-        return np.array(texts)
-
-
-def stack_variables(dataset: xr.Dataset, name: str) -> tuple[xr.DataArray, RasterContent]:
+def _stack_variables(dataset: xr.Dataset, name: str) -> tuple[xr.DataArray, RasterContent]:
     """Make each image in a Dataset a band of one (band, y, x) array, with its own name, fill, scale and tags."""
     dataset = dataset.set_coords([key for key, one in dataset.items() if _places_others(key, one)])
     variables = {key: one for key, one in dataset.items() if one.ndim >= 2 and not is_bounds(key)}
@@ -203,13 +169,13 @@ def stack_variables(dataset: xr.Dataset, name: str) -> tuple[xr.DataArray, Raste
         raise InputError(f"{name} holds no image")
     if len({frozenset(_spatial_dimensions(one, name)) for one in variables.values()}) > 1:
         raise InputError(f"{name} holds variables on different grids; choose from {list(variables)}")
-    images = [as_bands(one, name) for one in variables.values()]
+    images = [_as_bands(one, name) for one in variables.values()]
     bands = [band for image in images for band in _bands_of_variable(image, alone=len(images) == 1)]
     numbered = [replace(band, index=index) for index, band in enumerate(bands, 1)]
     content = common_content(numbered, [_storable(image.dtype) for image in images for _ in image])
     along = [[key for key, one in image.coords.items() if "band" in one.dims] for image in images]
     plain = [image.drop_vars(keys).astype(content.dtype) for image, keys in zip(images, along, strict=True)]
-    pixels = as_bands(xr.concat(plain, "band", coords="minimal", compat="override"), name)
+    pixels = _as_bands(xr.concat(plain, "band", coords="minimal", compat="override"), name)
     pixels.encoding = images[0].encoding  # It may name the coordinate that holds the CRS.
     placing = {key: value for key, value in dataset.attrs.items() if key in _GRID_ATTRS}
     tags = _tags(dataset.attrs | (images[0].attrs if len(images) == 1 else {}))
@@ -223,12 +189,12 @@ def _places_others(key: Hashable, variable: xr.DataArray) -> bool:
 
 
 def _bands_of_variable(image: xr.DataArray, alone: bool) -> list[Band]:
-    """A band is named after its variable, unless the variable is `alone` and has named it."""
+    """A band is named after its variable. Its own name counts where that is `alone`, or a mere "band_1"."""
     long_name = image.attrs.get("long_name")
     tags = _tags(image.attrs) | ({"long_name": long_name} if isinstance(long_name, str) else {})
     bands = []
     for band in _bands(image):
         name = f"{image.name} {band.label}" if len(image) > 1 else str(image.name)
-        own = band.name if alone and len(image) > 1 else None
+        own = band.name if (alone and len(image) > 1) or not plain_name(name) else None
         bands.append(replace(band, name=own or name, tags=tags | band.tags))
     return bands
