@@ -43,6 +43,7 @@ SAVED_FORMS = {
     + HEADER
     + "Total station 1,10.5,20,30.25,40\nB,1500.5,60,70,80.125\nTotal:,1511,80,100.25,120\n",
     "totals in a coordinate's place": CLEAN + "\nSumme,80,100.25,120.125\nMean,40,50,60\n",
+    "totals with a remark": CLEAN + "Total: 2 points,,,\nMean (px),50,50,60\n",
     "quoted line breaks": '"point\nname","reference\ncol",reference_row,moving_col,moving_row\n'
     '"pier, ""north""\n\n# 1,2,3,4",10.5,20,30.25,40\n5" pipe,1500.5,60,70,80.125\n',
     "tiepoints": HEADER[:-1] + ",map_x,map_y,status\n10.5,20,30.25,40,5,6,kept\n1,2,,,5,6,no_data\n"

@@ -218,8 +218,9 @@ def _read_rows(lines: list[str], header: _Header, name: str) -> _Rows:
 
 
 def _is_summary(fields: list[str]) -> bool:
-    """Whether the row's first value is a label such as "Total" or "Mean"."""
-    return bool(_SUMMARY_LABEL.fullmatch(re.sub(r"[\W_]", "", next(filter(None, fields), "").lower())))
+    """Whether the row's first value is a label such as "Total", "Mean (px)" or "Total: 12 points"."""
+    label = re.sub(r"(?<=\w) *[:(].*|[\W_]", "", next(filter(None, fields), "").lower())
+    return bool(_SUMMARY_LABEL.fullmatch(label))
 
 
 def _is_enabled(cells: dict[str, str], place: str) -> bool:
