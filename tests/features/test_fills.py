@@ -46,6 +46,14 @@ def test_the_rim_of_a_blended_fill_goes_with_it(mark):
     assert blanked(mark(GROUND))[touched].mean() > 0.98
 
 
+@pytest.mark.parametrize("mark", [artefacts.stripes, artefacts.collar, artefacts.graticule, artefacts.text])
+def test_a_fill_over_night_lights_is_found_and_the_dark_is_kept(mark):
+    lights = artefacts.night_lights(GROUND)
+    marked = mark(lights, value=128)
+    assert [fill.value for fill in Constants.of(marked).fills()] == [128]
+    assert blanked(marked)[marked != lights].mean() > 0.95
+
+
 def test_a_white_collar_leaves_saturated_ground():
     collar = artefacts.collar(GROUND, -1) < 0
     found = blanked(artefacts.collar(GROUND, 255))
@@ -62,8 +70,20 @@ def test_a_white_collar_leaves_saturated_ground():
         artefacts.enlarged(GROUND[:80, :80], 4),
         artefacts.night_lights(GROUND),
         np.where(GROUND > 200, GROUND, 0),
+        np.where(GROUND > 235, GROUND, 0),
+        ndimage.shift(255 * (texture(320, 320, sigma=6) > 0.8).astype("float32"), 0.4, order=1),
     ],
-    ids=["saturated", "calm water", "classes", "binary", "blocks", "night", "night over a threshold"],
+    ids=[
+        "saturated",
+        "calm water",
+        "classes",
+        "binary",
+        "blocks",
+        "night",
+        "night over a threshold",
+        "bright lights",
+        "smoothed drawing",
+    ],
 )
 def test_constant_ground_is_no_fill(image):
     assert Constants.of(image).fills() == ()

@@ -23,9 +23,8 @@ _MOST_CONSTANTS = 6  # Only a tile's commonest are judged.
 _LEAST_COLOUR_SHARE = 0.02  # A constant that covers this share of a tile counts as a colour,
 _DRAWING_COLOURS = 4  # and a tile with this many colours is a map or a drawing, which has no fills.
 _RANK_LEVELS = 2000  # The size of the sample by which values are ranked.
-_DISTANCES_PX = np.array(
-    [1, 3, 8]
-)  # From an edge: its rim, the ground beside it, and the ground further off.
+# From an edge: its rim, the ground beside it, and the ground further off.
+_DISTANCES_PX = np.array([1, 3, 8])
 _WIDE_PX = 24  # A run of this length is no glyph, line or bright roof.
 _LEAST_EDGES = 40  # Fewer say too little.
 _LEAST_SHARE_ON_GROUND = 0.5  # Of a fill's edges. In a map, one flat colour borders another.
@@ -38,6 +37,8 @@ _BLENDED_RIM_PX = 2  # Cubic resampling and anti-aliasing spread a fill this far
 _LEAST_NARROW_AREA_PX = 6  # Fewer equal pixels touch by chance.
 _LEAST_WIDE_AREA_PX = 400  # Where only the wide runs are fill, smaller areas of the value are ground.
 _BACKGROUND_SHARE = 0.4  # A rarer value is no image's background.
+_LEAST_LIT_SHARE = 0.002  # Of a tile, inside lights. A drawing on black has none.
+_LEAST_DARKNESS = 0.85  # Next to a fill by night, as a share of that anywhere. A saturated light fades first.
 _SCATTERED_RUN_PX = 16  # Ground in shorter pieces has no structure but its outline.
 _STRIPED_RUN_PX = 80  # Ground in shorter pieces is cut up, and not merely framed.
 
@@ -81,6 +82,13 @@ class _Edges(NamedTuple):
     beside: float
     further: float
     anywhere: float
+    in_the_dark: float
+    """By night, the judged ends whose very next pixel is dark."""
+    dark_by_chance: float
+
+    @property
+    def cut_across_darkness(self) -> bool:
+        return self.in_the_dark >= max(_LEAST_EDGES, _LEAST_DARKNESS * self.dark_by_chance)
 
     @property
     def cut_across_ground(self) -> bool:
@@ -114,7 +122,8 @@ class Constants:
         ground = values[on_ground]
         levels = np.sort(ground[:: len(ground) // _RANK_LEVELS + 1])
         commonest = sorted(counts, key=counts.__getitem__)[-_MOST_CONSTANTS:]
-        edges = {value: _edges(values, flat, on_ground, levels, value) for value in commonest}
+        dark = _darkness(values, on_ground, counts, pixels)
+        edges = {value: _edges(values, flat, on_ground, dark, levels, value) for value in commonest}
         return cls(pixels, {value: counts[value] for value in commonest}, edges)
 
     @classmethod
@@ -152,11 +161,14 @@ class Constants:
         return 2 * (self.pixels - self.counts[value]) / ends if ends else np.inf
 
     def _fill(self, value: float) -> Fill | None:
-        if self._is_common(value) and self._ground_run_px(value) < _SCATTERED_RUN_PX:
+        varying_share = (self.pixels - sum(self.counts.values())) / max(self.pixels - self.counts[value], 1)
+        if self._is_common(value) and self._ground_run_px(value) * varying_share < _SCATTERED_RUN_PX:
             return None
         # A white collar may share its value with small saturated roofs, which are ground.
         narrow, wide = (_Edges(*row) for row in self.edges[value])
         for edges, least_area_px in ((narrow, _LEAST_NARROW_AREA_PX), (wide, _LEAST_WIDE_AREA_PX)):
+            if edges.cut_across_darkness:
+                return Fill(value, least_area_px, 0)
             if edges.cut_across_ground:
                 blended = edges.rim < _BLENDED_RIM_SHARE * edges.beside
                 return Fill(value, least_area_px, _BLENDED_RIM_PX if blended else 0)
@@ -205,7 +217,17 @@ def _constants(values: Array, flat_values: Array) -> dict[float, int]:
     return dict(zip(levels[found].tolist(), counts[found].tolist(), strict=True))
 
 
-def _edges(values: Array, flat: Array, on_ground: Array, levels: Array, value: float) -> Array:
+def _darkness(values: Array, on_ground: Array, counts: dict[float, int], pixels: int) -> Array:
+    """Return True on the background of a night scene: its lowest value, with lights on it. All False by day."""
+    lowest = min(counts)
+    if counts[lowest] > _BACKGROUND_SHARE * pixels and lowest == np.nanmin(values):
+        lit = on_ground[:-3] & on_ground[1:-2] & on_ground[2:-1] & on_ground[3:]
+        if np.count_nonzero(lit) >= _LEAST_LIT_SHARE * pixels:
+            return values == np.float32(lowest)
+    return np.zeros(len(values), bool)
+
+
+def _edges(values: Array, flat: Array, on_ground: Array, dark: Array, levels: Array, value: float) -> Array:
     """Return the `_Edges` of the value's narrow and wide runs. `levels` is a sorted sample of the ground."""
     starts, stops = np.flatnonzero(np.diff(flat & (values == np.float32(value)))).reshape(-1, 2).T
     beyond = np.r_[starts[:, None] + 1 - _DISTANCES_PX, stops[:, None] + _DISTANCES_PX]
@@ -220,9 +242,11 @@ def _edges(values: Array, flat: Array, on_ground: Array, levels: Array, value: f
 
     rank = ranks(value)
     anywhere = (rank**2 + (1 - rank) ** 2) / 2
+    dark_share = dark.sum() / max(int(np.sum(dark | on_ground)), 1)
     rows = []
     for ends in (seen & ~wide, seen & wide):
         contrasts = np.abs(ranks(faced[ends & clear]) - rank)
         counts = ends.sum(), np.sum(ends & judged), len(contrasts), np.sum(contrasts[:, 0] > anywhere)
-        rows.append([*counts, *contrasts.sum(axis=0), anywhere * len(contrasts)])
+        in_the_dark = dark[beyond[ends & judged, 0]].sum(), dark_share * counts[1]
+        rows.append([*counts, *contrasts.sum(axis=0), anywhere * len(contrasts), *in_the_dark])
     return np.array(rows)
