@@ -16,8 +16,9 @@ _BANDWIDTH = 0.55  # Kovesi's σ/f: about two octaves.
 _LOW_PASS_CUTOFF = 0.45  # In cycles a pixel. It keeps the filters out of the spectrum's corners.
 _LOW_PASS_ORDER = 15  # Of that Butterworth filter, as in Kovesi's code.
 # Sides for which OpenCV's FFT is quick, each with its relative cost per pixel. Small ones end so soon that
-# threads spend their time handing over the GIL.
-_FFT_COSTS = {64: 2.0, 128: 1.5, 192: 1.2, 256: 1.1, 320: 1.1, 384: 1.05}
+# threads spend their time handing over the GIL, and larger ones do not fit in every processor's cache.
+_BEST_SIDE_PX = 256
+_FFT_COSTS = {64: 2.0, 128: 1.3, 192: 1.4, _BEST_SIDE_PX: 1.0}
 
 AMPLITUDE_FLOOR = 0.03
 """In standard deviations of the scene: fainter structure fades out. It does the work of Kovesi's noise
@@ -121,6 +122,12 @@ def orientation_field(image: Image, bank: FilterBank) -> Array:
         oriented = block.amplitudes(bank.scales).sum(axis=1)
         field[block.core] = np.tensordot(doubled, oriented, 1) / (oriented.sum(axis=0) + AMPLITUDE_FLOOR)
     return field
+
+
+def filled_side_px(size_px: int, bank: FilterBank) -> int:
+    """The largest side of an image that is cut into no more full-size blocks than one of `size_px`."""
+    step = _BEST_SIDE_PX - 2 * bank.halo_px
+    return math.ceil(size_px / step) * step
 
 
 def _fft_side(size: int, halo: int) -> int:

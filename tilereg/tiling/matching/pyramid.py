@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from tilereg.features.log_gabor import FAST_BANK, filled_side_px
 from tilereg.geometry.window import Window
 from tilereg.matching.method import PATCH_PX
 from tilereg.matching.patch_shifts import REACH_PATCHES
@@ -18,6 +19,8 @@ _WIDEST_RADIUS_PX = 110
 # An island's level may be this small, if a search would otherwise be wider than that.
 _LEAST_ISLAND_SIDE_PX = 48
 _LEAST_COARSE_TILE_PX = 336
+_MARGINS_PX = 40  # The halo and a usual search radius, on both sides of a tile.
+_MOST_TILE_GROWTH = 1.1
 _COARSE_SPACING_PX = 48
 _POINTS_ALONG_SMALL_IMAGES = 12
 _TEMPLATE_GROWTH = 1.4
@@ -115,7 +118,10 @@ class Pyramid:
     def _tile_px(self, pixel_size: int) -> int:
         """A coarse tile reads many more pixels than it holds, so it is smaller."""
         reduced = 2 * self.settings.tile_size * self.finest // pixel_size
-        return min(max(reduced, _LEAST_COARSE_TILE_PX), self.settings.tile_size) // PATCH_PX * PATCH_PX
+        side_px = min(max(reduced, _LEAST_COARSE_TILE_PX), self.settings.tile_size)
+        # The filters work in whole blocks, so a slightly larger tile may cost them no more.
+        filled_px = filled_side_px(side_px + _MARGINS_PX, FAST_BANK) - _MARGINS_PX
+        return (filled_px if filled_px <= _MOST_TILE_GROWTH * side_px else side_px) // PATCH_PX * PATCH_PX
 
     def _spacing_px(self, pixel_size: int, last: bool) -> int:
         """Unless it is given, the spacing shrinks to suit a small image."""
