@@ -34,6 +34,20 @@ def texture(height, width, seed=0, sigma=1.5):
     return (noise / noise.std()).astype("float32")
 
 
+def textured_optical(seed=0):
+    """Ground with detail everywhere, unlike the landscape's bare fields."""
+    return np.exp(8 + 0.4 * texture(HEIGHT, WIDTH, seed))[None]
+
+
+def textured_radar(shown, seed=0):
+    """That ground at the (rows, columns, 2) positions `shown`, inverted and under four looks of speckle."""
+    ground = ndimage.map_coordinates(
+        textured_optical(seed)[0], np.moveaxis(shown[..., ::-1], -1, 0) - 0.5, cval=np.nan
+    )
+    speckle = np.random.default_rng(2).gamma(4, 1 / 4, ground.shape)
+    return (1e6 / ground * np.sqrt(speckle)).astype("float32")
+
+
 def write(path, pixels, driver="GTiff", **profile):
     bands = pixels.reshape(-1, *pixels.shape[-2:])
     profile = {"crs": CRS, "transform": TRANSFORM, "dtype": bands.dtype, **profile}

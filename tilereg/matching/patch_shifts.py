@@ -13,12 +13,15 @@ import numpy as np
 from scipy import ndimage
 
 from tilereg.arrays import Array, Points
+from tilereg.compiled import kernel
 from tilereg.matching.patches import PatchScores
 
 # The standard deviations of the neighbourhoods that are tried, in patches, each with the lead over chance
 # that its peak needs. A small one must be very sure, or its patches would all follow one lucky peak.
 _NEIGHBOURHOODS = ((1.0, 2.0), (2.0, 2.0), (3.2, 1.5))
 _TRUNCATE = 2.5  # In those standard deviations.
+# In those too. A peak that comes from further to one side is that of clear ground beside a cloud.
+_FARTHEST_CENTROID = 0.8
 REACH_PATCHES = math.ceil(_TRUNCATE * _NEIGHBOURHOODS[-1][0]) + 4
 """How far around a patch the surfaces are read."""
 
@@ -61,7 +64,7 @@ class PatchShifts:
 
 def measure_patches(scores: PatchScores, patch_px: int) -> PatchShifts:
     """Observe every patch whose neighbourhood has a peak. Positions count from the first patch's corner."""
-    start = _neighbourhood_peaks(scores.surface)
+    start = _neighbourhood_peaks(scores.surface, scores.fill)
     observed = np.isfinite(start[..., 0]) & (scores.fill >= _LEAST_FILL)
     start, fill = start[observed], scores.fill[observed]
     slope, own_curvature = _derivatives(scores.surface[observed], start)
@@ -77,7 +80,7 @@ def measure_patches(scores: PatchScores, patch_px: int) -> PatchShifts:
     )
 
 
-def _neighbourhood_peaks(surfaces: Array) -> Array:
+def _neighbourhood_peaks(surfaces: Array, fill: Array) -> Array:
     """Return (rows, columns, 2): the offset of the smallest neighbourhood's clear peak; NaN without one."""
     rows, columns, side, _ = surfaces.shape
     flat = surfaces.reshape(rows, columns, side * side)
@@ -89,13 +92,36 @@ def _neighbourhood_peaks(surfaces: Array) -> Array:
         down, across = _gaussian_matrix(rows, sigma), _gaussian_matrix(columns, sigma)
         pooled = across @ (down @ flat.reshape(rows, -1)).reshape(flat.shape)
         noise = np.sqrt(down**2 @ variance @ across**2)
-        row, column = np.divmod(pooled.argmax(axis=2), side)
+        highest = pooled.argmax(axis=2)
+        row, column = np.divmod(highest, side)
         inside = (np.minimum(row, column) > 0) & (np.maximum(row, column) < side - 1)
         clear = inside & (pooled.max(axis=2) > (chance + lead) * noise) & np.isnan(peaks[..., 0])
+        clear &= _off_centre(flat, fill, highest, clear, down, across) <= _FARTHEST_CENTROID * sigma
         peaks[clear] = _vertices(pooled[clear].reshape(-1, side, side), row[clear], column[clear]) - side // 2
         if np.isfinite(peaks).all():
             break
     return peaks
+
+
+@kernel
+def _off_centre(
+    surfaces: Array, fill: Array, peaks: Array, wanted: Array, down: Array, across: Array
+) -> Array:
+    """How far the centroid of what adds up to each `wanted` peak lies from that of the data, in patches."""
+    distances = np.zeros(fill.shape)
+    for row, column in np.argwhere(wanted):
+        signal, data = np.zeros(3), np.zeros(3)
+        columns = np.flatnonzero(across[column])
+        for y in np.flatnonzero(down[row]):
+            for x in columns:
+                weight = down[row, y] * across[column, x]
+                for sums, value in ((signal, surfaces[y, x, peaks[row, column]]), (data, fill[y, x])):
+                    sums[0] += weight * value
+                    sums[1] += weight * value * x
+                    sums[2] += weight * value * y
+        apart = signal / signal[0] - data / data[0]
+        distances[row, column] = math.hypot(apart[1], apart[2])
+    return distances
 
 
 def _gaussian_matrix(size: int, sigma: float) -> Array:

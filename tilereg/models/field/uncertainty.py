@@ -8,10 +8,13 @@ from scipy import ndimage
 from tilereg.arrays import Array, Points
 from tilereg.models.field.cells import Cells, Field, Lattice, smoothed
 
-# These three were calibrated on known distortions, and on disjoint pairs of bands of real scenes.
+# These four were calibrated on known distortions, and on disjoint pairs of bands of real scenes.
 _FLOOR_PX = 0.025  # Interpolation, and the bands' own misalignment.
 _SHARED_SCATTER = 0.11  # Where two sensors see unlike edges, all patches share this part of their scatter.
 _DRIFT_PX2_A_CELL = 0.001  # Unseen ground may drift from the field, even from one that is a pure shift.
+_EXTRAPOLATION = (
+    1.5  # The posterior takes its spectrum for certain, which matters most where nothing was seen.
+)
 
 _SCATTER_CELLS = 6  # The σ of the neighbourhood over which the patches' scatter is taken.
 _DISAGREEMENT_CELLS = 1.2  # The σ of the neighbourhood whose residuals are pooled.
@@ -40,7 +43,7 @@ def squared_error(cells: Cells, field: Field, used: Array) -> Array:
     fitted = cells.weighted(used * cells.robust_weights(field.shift))
     shared = np.maximum(_SHARED_SCATTER**2 * _squared_scatter(fitted), _content_bias(fitted, field))
     return (
-        field.variance
+        field.variance * _EXTRAPOLATION ** np.minimum(2 * unseen_cells, 2)
         + _FLOOR_PX**2
         + shared
         + _disagreement(cells, field)

@@ -19,9 +19,8 @@ from tilereg.models.mapping import Mapping
 
 _LEAST_PATCHES = 12  # With fewer, the tie points are the better evidence.
 _MARGIN_CELLS = 1
-_FARTHEST_PX = (
-    3.0  # In matched pixels. Patches that agree on ground further from the tie points' model moved.
-)
+_PLAIN_TILT_PX = 1.5  # In matched pixels, at the furthest tie point.
+_FARTHEST_PX = 3.0  # In matched pixels. Ground that patches put further from the tie points' model has moved.
 _FARTHEST_CELLS = 1.5  # The σ of the neighbourhood in which they must agree.
 _SPLINE_TOLERANCE_PX = 0.02  # In matched pixels. The stored spline is no denser than this needs.
 _PEAK_TO_RMS = 5  # A simpler model may miss the field by this many tolerances in one place.
@@ -56,15 +55,14 @@ class Evidence:
     ) -> "Evidence":
         """The patches were matched through `initial`. The field is wanted over `area` of the grid."""
         tie_points = _tie_points(fit)
-        seen = _observations(patches, initial)
+        seen = _observations(patches, initial, fit.mapping)
         if len(seen.at) < _LEAST_PATCHES:
             seen = _Observations(
                 tie_points.at, tie_points.shift, tie_points.weight[:, None, None] * np.eye(2)
             )
         reach = Window.around(np.r_[seen.at, fit.mapping.in_frame(area.lattice(17))])
         lattice = Lattice(reach.reduced(patch_px * pixel_px).padded(_MARGIN_CELLS), patch_px * pixel_px)
-        is_shift = isinstance(fit.mapping.correction, ShiftCorrection)
-        trend = fit.mapping.correction if is_shift else AffineCorrection.fit(tie_points)
+        trend = _trend(tie_points, pixel_px)
         cells = _binned(seen, lattice, fit.mapping.correction, trend, pixel_px)
         apart_px = np.linalg.norm(cells.pooled_residual(cells.expected, _FARTHEST_CELLS), axis=-1)
         near = cells.observed & (apart_px <= _FARTHEST_PX)
@@ -116,8 +114,15 @@ def _tie_points(fit: Fit) -> Offsets:
     return fit.offsets[fit.matches.kept]
 
 
-def _observations(patches: PatchShifts, initial: Mapping) -> _Observations:
-    at = initial.in_frame(patches.centre)
+def _trend(tie_points: Offsets, pixel_px: int) -> Correction:
+    """A shift, unless the points are plainly turned or scaled. A slighter tilt is for the patches to prove."""
+    shift, affine = ShiftCorrection.fit(tie_points), AffineCorrection.fit(tie_points)
+    apart_px = np.hypot(*(affine.shift_at(tie_points.at) - shift.shift_at(tie_points.at)).T)
+    return affine if apart_px.max() > _PLAIN_TILT_PX * pixel_px else shift
+
+
+def _observations(patches: PatchShifts, initial: Mapping, fitted: Mapping) -> _Observations:
+    at = fitted.in_frame(patches.centre)
     shift = corrected(initial.correction, initial.in_frame(patches.centre + patches.displacement)) - at
     known = np.isfinite(shift).all(axis=1)
     return _Observations(at[known], shift[known], patches.precision[known])
