@@ -128,7 +128,8 @@ class Settings(BaseModel):
     dem: Annotated[tuple[File, ...], AS_MANY] = Field(
         default=(),
         description="The ground's heights: a raster in any CRS, several tiles, a pattern, or the word copernicus, "
-        "which downloads Copernicus DEM and its geoid.",
+        "which downloads Copernicus DEM and its geoid. A raw scene needs them. With them, a map-projected scene "
+        "that was never terrain-corrected is corrected too.",
     )
     dem_cache: File | None = Field(
         default=None, description="Folder that keeps those downloads. Default: ~/.cache/tilereg."

@@ -29,6 +29,8 @@ class Mapping:
     correction: Correction
     by_frame: bool = False
     """Whether the frame stands in for the image's geometry, which is missing or far off."""
+    relief: RawGeometry | None = None
+    """For a map-projected image that was never terrain-corrected: its geometry with the lean that was found."""
 
     @classmethod
     def nominal(cls, grid: Grid, image: Geometry, region: Window) -> Self:
@@ -59,11 +61,17 @@ class Mapping:
         return self.image if isinstance(self.image, RawGeometry) and not self.by_frame else None
 
     @property
+    def over_terrain(self) -> RawGeometry | None:
+        """The geometry, if it depends on the ground's height."""
+        return self.relief or self.raw
+
+    @property
     def is_identity(self) -> bool:
         return (
             self.grid == self.image
             and self.frame == Affine.identity()
             and self.correction == ShiftCorrection()
+            and not self.relief
         )
 
     def with_correction(self, correction: Correction) -> Self:
@@ -71,7 +79,9 @@ class Mapping:
 
     def in_frame(self, grid_px: Points) -> Points:
         """Where the geometry alone puts a grid pixel, in the space of the correction."""
-        return grid_px if self.by_frame else apply_affine(~self.frame, Link(self.grid, self.image)(grid_px))
+        if self.by_frame:
+            return grid_px
+        return apply_affine(~self.frame, Link(self.grid, self.relief or self.image)(grid_px))
 
     def from_frame(self, points: Points) -> Points:
         return apply_affine(self.frame, points)
@@ -90,7 +100,9 @@ class Mapping:
 
     def to_grid(self, image_px: Points) -> Points:
         nominal = uncorrected(self.correction, apply_affine(~self.frame, image_px))
-        return nominal if self.by_frame else Link(self.image, self.grid)(self.from_frame(nominal))
+        if self.by_frame:
+            return nominal
+        return Link(self.relief or self.image, self.grid)(self.from_frame(nominal))
 
     def footprint(self) -> Window:
         """The part of the grid that the image covers."""
@@ -119,7 +131,7 @@ class TransferredMapping:
     @classmethod
     def onto(cls, grid: Grid, mapping: Mapping, region: Window) -> Self:
         """For another grid. The correction acts in the image's own space, so it holds whatever the grid."""
-        nominal = Mapping.nominal(grid, mapping.image, region)
+        nominal = replace(Mapping.nominal(grid, mapping.image, region), relief=mapping.relief)
         regridded = replace(mapping, grid=grid, by_frame=False)
         return cls(regridded, Link(mapping.image, mapping.image), nominal.frame, nominal)
 

@@ -61,6 +61,8 @@ class Scene:
     """For a raw SAR product, the polarisation in each band."""
     clouds: Mask | None = None
     """The one of `masks` that is its product's own map of clouds."""
+    heights: Terrain | None = None
+    """Under a map-projected scene, which may never have been corrected for them."""
 
     def with_terrain(self, terrain: Terrain | None) -> Scene:
         """Place a raw scene on the terrain. Any other scene stays as it is."""

@@ -1,7 +1,7 @@
 """`model.json`. Every version ever written must stay readable; `tests/samples` holds one of each."""
 
 import json
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from tilereg.geometry.gcps import PolynomialGrid
 from tilereg.geometry.grid import Grid
 from tilereg.geometry.raw import RawGeometry
 from tilereg.geometry.sensors import Sensor
+from tilereg.geometry.sensors.leaning import LeaningImage
 from tilereg.geometry.sensors.range_axis import GroundRange, RangeAxis, SlantRange
 from tilereg.geometry.sensors.range_doppler import RangeDoppler
 from tilereg.geometry.sensors.rpc import Rpc
@@ -35,7 +36,7 @@ FORMAT_VERSION = 1
 _LIMIT_BYTES = 512 * 1024**2  # Far above any real model; a wrong file must not fill the memory.
 _IMPLEMENTATIONS: dict[Any, tuple[type[Stored], ...]] = {
     Geometry: (Grid, PolynomialGrid, RawGeometry, Swath),
-    Sensor: (Rpc, RangeDoppler),
+    Sensor: (Rpc, RangeDoppler, LeaningImage),
     RangeAxis: (SlantRange, GroundRange),
     Terrain: (ConstantHeight, Dem),
     Correction: tuple(kind.correction for kind in KINDS),
@@ -67,6 +68,8 @@ class _ModelFile:
         if not np.isfinite(self.correction.shift_at(footprint.lattice(3))).all():
             raise ValueError("its correction gives no number")
         mapping = Mapping(self.grid, self.moving, frame, self.correction, self.by_frame)
+        if isinstance(self.moving, RawGeometry) and isinstance(self.moving.sensor, LeaningImage):
+            mapping = replace(mapping, image=self.moving.sensor.flat, relief=self.moving)
         return Model(self.reference, mapping, footprint)
 
 
@@ -76,7 +79,7 @@ def model_text(model: Model) -> str:
         reference=model.reference,
         grid=model.mapping.grid,
         footprint=astuple(model.footprint),
-        moving=model.mapping.image,
+        moving=model.mapping.relief or model.mapping.image,
         frame=model.mapping.frame[:6],
         by_frame=model.mapping.by_frame,
         correction=model.mapping.correction,

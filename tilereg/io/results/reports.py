@@ -72,6 +72,17 @@ class RpcError(Section):
     """Left, bottom, right and top in the reference grid's CRS. Absent where it holds over the whole image."""
 
 
+class Relief(Section):
+    """How height displaces a map-projected scene that was never terrain-corrected."""
+
+    lean: float
+    """Metres for each metre of height."""
+    azimuth_deg: float
+    """Of that displacement, clockwise from north."""
+    largest_px: float
+    """At a tie point, from where it would lie at their median height."""
+
+
 class StartSummary(Section):
     by: str
     significance: float | None = None
@@ -161,6 +172,7 @@ class _Result(_Heading):
     error_px: Errors
     held_out_px_by_model: dict[str, float]
     rpc: RpcError | None = None
+    relief: Relief | None = None
 
 
 class _Refusal(_Heading):

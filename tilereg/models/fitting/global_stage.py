@@ -45,7 +45,11 @@ class Fit:
 
     @property
     def before(self) -> Points:
-        return self.offsets.shift
+        """Each match's offset from where the image's own georeferencing put it."""
+        if not self.mapping.relief:
+            return self.offsets.shift
+        flat = replace(self.mapping, relief=None)
+        return self.offsets.at + self.offsets.shift - flat.in_frame(self.matches.source)
 
     @cached_property
     def residual(self) -> Points:

@@ -74,6 +74,8 @@ def _files_of(scenes: Sequence[Scene]) -> tuple[list[tuple[RasterFile, tuple[int
                 rasters.append((mask.layer.file, mask.link.target.extent.shape))
         if isinstance(scene.geometry, RawGeometry):
             paths += terrain_files(scene.geometry.terrain)
+        if scene.heights:
+            paths += terrain_files(scene.heights)
         if scene.store:  # Zarr would take each chunk that it cannot find for one with no data.
             paths.append(scene.store)
     return rasters, [path for path in paths if not is_remote(path)]

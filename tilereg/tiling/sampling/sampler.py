@@ -42,7 +42,7 @@ class Sampler:
         """What `sample` will read; None if the window misses the image."""
         if self._needs_no_resampling(window):
             return Request(window)
-        if self.mapping.base_mapping.raw:
+        if self.mapping.base_mapping.over_terrain:
             return self._locate(window)[0]
         return self._request(lattice.points_of(self._nodes(window)[0]))
 
@@ -95,7 +95,7 @@ class Sampler:
 
     def _locate(self, window: Window) -> tuple[Request | None, Array | None]:
         """Return what to read, and each pixel's (2, rows, columns) position in that, once it is reduced."""
-        if raw := self.mapping.base_mapping.raw:
+        if raw := self.mapping.base_mapping.over_terrain:
             # Layover and shadow stay in the output, but must not be matched.
             projected = project_over_terrain(self.mapping, raw, window, self.pixel_size, self.reader.merged)
             if projected is None or (request := self._request(projected.corners)) is None:

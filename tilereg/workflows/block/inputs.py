@@ -1,6 +1,7 @@
 """Opens a block's references and scenes. No pixel is read."""
 
 import hashlib
+import logging
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -42,7 +43,10 @@ from tilereg.workflows.block.footprints import (
 )
 from tilereg.workflows.block.published import Published
 from tilereg.workflows.block.settings import MosaicSettings
-from tilereg.workflows.pair.job import Role, open_as_set, open_input, warn_of_unused_polarisation
+from tilereg.workflows.pair.job import Role, open_as_set, open_input
+from tilereg.workflows.pair.unused import unused_settings
+
+log = logging.getLogger(__name__)
 
 _LONGEST_NAME = 80
 
@@ -119,7 +123,8 @@ class BlockInputs:
         tried = [self.try_open(listed) for listed in self.listed]
         self.scenes = [one for one in tried if isinstance(one, OpenScene)]
         self.skipped = [one for one in tried if isinstance(one, SkippedScene)]
-        warn_of_unused_polarisation(settings, [one.scene for one in (*self.references, *self.scenes)])
+        for warning in unused_settings(settings, [one.scene for one in (*self.references, *self.scenes)]):
+            log.warning("%s", warning)
 
     @property
     def key(self) -> str:

@@ -16,6 +16,7 @@ from tilereg.matching.patch_shifts import PatchShifts
 from tilereg.models.corrections.base import CannotFit, Offsets
 from tilereg.models.fitting import global_stage
 from tilereg.models.fitting.global_stage import Fit
+from tilereg.models.fitting.lean import LeanStep, improve_lean
 from tilereg.models.mapping import Mapping
 from tilereg.tiling.execution.runner import Checkpoint, Runner
 from tilereg.tiling.matching.keypoint_tiles import keypoint_tasks
@@ -23,6 +24,7 @@ from tilereg.tiling.matching.pyramid import LEAST_RADIUS_PX, MOST_RADIUS_PX, Lev
 from tilereg.tiling.matching.template_tiles import template_tasks
 from tilereg.workflows.pair import cross_check, verdict
 from tilereg.workflows.pair.job import Job
+from tilereg.workflows.pair.lean_search import search_lean
 from tilereg.workflows.pair.overlap import Overlap
 
 log = logging.getLogger(__name__)
@@ -33,6 +35,8 @@ _COARSE_SLACK = 3
 _PRECISE_PX = 0.75
 # and if no more than this share of the finest level's points then move by over this much.
 _SHARE_FURTHER, _NEAR_PX = 0.002, 2
+_MOST_LEAN_ROUNDS = 4
+_SETTLED_LEAN_PX = 0.7  # A level is matched again if a better lean changes the templates by more.
 
 
 @dataclass(frozen=True)
@@ -58,27 +62,72 @@ class LevelMatcher:
 
     def match(self, pixel_size: int, radius_px: int, start: Mapping, last: bool) -> Fit:
         """Search within `radius_px` of where `start` puts each point, remove outliers, and fit a correction."""
-        pyramid = self.overlap.pyramid
-        level = pyramid.level(pixel_size, radius_px, last)
-        found = self._match_tiles(level, start)
+        level = self.overlap.pyramid.level(pixel_size, radius_px, last)
+        for _ in range(_MOST_LEAN_ROUNDS):
+            fit, lean_change_px = self._match_once(level, start)
+            if lean_change_px <= _SETTLED_LEAN_PX * pixel_size:
+                break
+            start = fit.mapping
+        return fit
+
+    def search(self, pixel_size: int) -> Fit:
+        """Match the first level, as widely as the settings allow, and under other leans if relief prevents it."""
+        start, radius_px = self.overlap.start.mapping, self.overlap.pyramid.search_radius(pixel_size)
+        try:
+            fit = self.match(pixel_size, radius_px, start, last=False)
+        except RegistrationRefused:
+            if not (leaning := self._search_lean()):
+                raise
+        else:
+            if not (leaning := self._search_lean()):
+                return fit
+        return self.match(pixel_size, radius_px, leaning, last=False)
+
+    def _search_lean(self) -> Mapping | None:
+        result, start, heights = self.results[-1], self.overlap.start.mapping, self.job.moving.heights
+        if heights is None or start.by_frame:
+            return None
+        return search_lean(
+            result.matches, result.level, start, heights, lambda *trial: self._screened(*trial)[0].points
+        )
+
+    def _screened(self, level: Level, start: Mapping) -> tuple[TileMatches, Offsets]:
+        """Match the level, and mark the outliers."""
+        found, finest = self._match_tiles(level, start), self.overlap.pyramid.finest
+        rule = self.job.settings.outliers if level.last else "neighbours"
         with self.runner.stage("Fitting"):
-            rule = self.job.settings.outliers if last else "neighbours"
             matches, offsets = self.runner.call(
-                global_stage.screen, found.points, start, pixel_size, pyramid.finest, rule
+                global_stage.screen, found.points, start, level.pixel_size, finest, rule
             )
-            log.info(
-                "1:%d, ±%d px: kept %d of %d points", pixel_size, radius_px, matches.kept.sum(), len(matches)
-            )
-            self.results.append(LevelResult(level, start, matches, found.patches, None))
+        log.info(
+            "1:%d, ±%d px: kept %d of %d points",
+            level.pixel_size,
+            level.radius_px,
+            matches.kept.sum(),
+            len(matches),
+        )
+        return replace(found, points=matches), offsets
+
+    def _match_once(self, level: Level, start: Mapping) -> tuple[Fit, float]:
+        """Return the fit, and by how much a better lean than that of `start` would change the templates."""
+        found, offsets = self._screened(level, start)
+        matches = found.points
+        self.results.append(LevelResult(level, start, matches, found.patches, None))
+        with self.runner.stage("Fitting"):
             self._check_evidence(matches, offsets, level)
+            step = LeanStep(matches, offsets, start)
+            if (heights := self.job.moving.heights) and not start.by_frame:
+                step = self.runner.call(
+                    improve_lean, step, heights, level.spacing_px * level.pixel_size, level.last
+                )
             try:
-                fit = self._fit(matches, offsets, start, level)
+                fit = self._fit(step.matches, step.offsets, step.mapping, level)
             except CannotFit as error:
                 raise RegistrationRefused(
                     f"no model fits the {matches.kept.sum()} tie points: {error}"
                 ) from None
         self.results[-1] = replace(self.results[-1], fit=fit)
-        return fit
+        return fit, step.change_px
 
     def _match_tiles(self, level: Level, start: Mapping) -> TileMatches:
         stage = (
@@ -97,7 +146,7 @@ class LevelMatcher:
         if self.checkpoints is None:
             return None
         pixels = [scene.survey.stamp for scene in self.overlap.scenes(start)]
-        placement = repr((start.frame[:6], start.correction.to_dict()))
+        placement = repr((start.frame[:6], start.correction.to_dict(), start.relief and start.relief.sensor))
         return Checkpoint(
             self.checkpoints, f"{self.job.key}-{digest(pixels, repr(level), placement)}", TileMatches
         )
@@ -126,7 +175,7 @@ class LevelMatcher:
     def _fit(self, matches: Matches, offsets: Offsets, start: Mapping, level: Level) -> Fit:
         model = self.job.settings.model if level.last else "auto"
         spacing_px = level.spacing_px * level.pixel_size
-        if start.raw:
+        if start.raw or (start.relief and not level.last):
             # Relief blurs a match that starts far off. A local model would hand that noise to the next level.
             scale = level.pixel_size * (1 if level.last else _COARSE_SLACK)
             return self.runner.call(
@@ -154,13 +203,12 @@ def match_pyramid(matcher: LevelMatcher) -> Fit:
 
 def _search_widely(matcher: LevelMatcher) -> Fit:
     """Search at the coarsest level, and at the next if the scenes have too little coarse structure."""
-    pyramid, start = matcher.overlap.pyramid, matcher.overlap.start.mapping
-    size = pyramid.coarsest
-    if size > pyramid.finest:
+    size = matcher.overlap.pyramid.coarsest
+    if size > matcher.overlap.pyramid.finest:
         with suppress(RegistrationRefused):
-            return matcher.match(size, pyramid.search_radius(size), start, last=False)
+            return matcher.search(size)
         size //= 2
-    return matcher.match(size, pyramid.search_radius(size), start, last=False)
+    return matcher.search(size)
 
 
 def _skip_to_finest(matcher: LevelMatcher, coarse: Fit) -> Fit | None:

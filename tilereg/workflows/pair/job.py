@@ -2,25 +2,27 @@
 
 import logging
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
 from tilereg.digest import digest
 from tilereg.errors import InputError
+from tilereg.geometry.base import WGS84, reproject
 from tilereg.geometry.raw import RawGeometry
 from tilereg.io.masks.masking import with_masks, within_area
 from tilereg.io.points.control_points import read_control_points
 from tilereg.io.raster.opening import open_scene
 from tilereg.io.raster.scene import Scene, SceneLike
 from tilereg.io.stac.scene import sentinel1_measurement
+from tilereg.io.terrain.dem import require_cover, terrain_stamps
 from tilereg.io.terrain.download import Progress
 from tilereg.io.terrain.source import TerrainSource, ground_outline
 from tilereg.settings import Settings
 from tilereg.tiling.output.terrain_layers import require_radar
 from tilereg.urls import redacted
 from tilereg.version import __version__
+from tilereg.workflows.pair.unused import unused_settings
 
 log = logging.getLogger(__name__)
 
@@ -65,14 +67,13 @@ def open_job(
     if terrain:
         outline = ground_outline(first.geometry) if first.area is None else first.area
         terrain = terrain.within(outline, first.geometry.crs)
-    scenes = first, open_input(moving, "moving", settings, terrain)
-    if terrain and not any(isinstance(scene.geometry, RawGeometry) for scene in scenes):
-        log.warning("neither image is a raw scene, so the ground's height is not used")
-    warn_of_unused_polarisation(settings, scenes)
-    job = Job(*scenes, settings)
-    log.debug(
-        "job %s", job.key
-    )  # The key reads the control points, so a bad file is reported before any work.
+    second = open_input(moving, "moving", settings, terrain)
+    if terrain and settings.dem and first.geometry.crs and not isinstance(second.geometry, RawGeometry):
+        second = _with_heights(second, terrain)
+    unused = unused_settings(settings, [first, second], relief=second.heights is not None)
+    job = Job(first, second.with_warnings(unused), settings)
+    # The key reads the control points, so a bad file is reported before any work.
+    log.debug("job %s", job.key)
     return job
 
 
@@ -120,6 +121,10 @@ def open_as_set(source: SceneLike, role: str, settings: Settings) -> Scene:
     return scene.calibrated(settings.calibrate, settings.decibels)
 
 
-def warn_of_unused_polarisation(settings: Settings, scenes: Sequence[Scene]) -> None:
-    if settings.polarisation and not any(scene.channels for scene in scenes):
-        log.warning("no image is a raw SAR product, so the setting polarisation is not used")
+def _with_heights(scene: Scene, terrain: TerrainSource) -> Scene:
+    """Give a map-projected scene the heights by which it may lean."""
+    if scene.geometry.crs is None:
+        return scene
+    heights = terrain.heights_under(scene.geometry, scene.name)
+    require_cover(heights, reproject(ground_outline(scene.geometry), scene.geometry.crs, WGS84), scene.name)
+    return replace(scene, heights=heights, fingerprint=digest(scene.fingerprint, terrain_stamps(heights)))

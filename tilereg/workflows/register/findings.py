@@ -10,7 +10,7 @@ import pandas as pd
 import rasterio
 
 from tilereg.arrays import Points
-from tilereg.geometry.base import WGS84, Link, reproject
+from tilereg.geometry.base import Link
 from tilereg.geometry.grid import Grid
 from tilereg.geometry.ground_grid import pixel_size_m
 from tilereg.geometry.raw import RawGeometry
@@ -19,6 +19,7 @@ from tilereg.io.raster.scene import Scene
 from tilereg.io.results import reports
 from tilereg.matching.matches import Matches, Status
 from tilereg.models.fitting.global_stage import Fit
+from tilereg.models.fitting.lean import heights_at
 from tilereg.models.mapping import Model
 from tilereg.version import __version__
 from tilereg.workflows.pair import verdict
@@ -26,6 +27,7 @@ from tilereg.workflows.pair.coarse_to_fine import LevelResult
 from tilereg.workflows.pair.job import Job
 from tilereg.workflows.pair.overlap import Overlap
 from tilereg.workflows.pair.pipeline import History, MatchedPair
+from tilereg.workflows.register.relief import relief_notes, relief_summary, relief_warnings
 from tilereg.workflows.rpc import rpc_error, rpc_warnings
 
 _LIBRARIES = ("dask", "distributed", "numba", "numpy", "rasterio", "rioxarray", "scipy", "xarray")
@@ -37,10 +39,12 @@ def result_report(
     fit, start, kept = matched.fit, matched.overlap.start, matched.fit.matches.kept
     coverage = verdict.coverage(fit.matches, matched.overlap.common_ground(fit.mapping), matched.finest)
     estimated_px = matched.uncertainty.over_output_px.astype(float)
+    run = _run_summary(job, matched.overlap, matched.levels, seconds)
     return reports.ResultReport(
         status="registered",
         warnings=verdict.warnings(fit, estimated_px, coverage, matched.finest)
         + rpc_warnings(rpc)
+        + relief_warnings(matched)
         + list(job.warnings),
         start=reports.StartSummary(
             by=start.by, significance=start.significance and round(start.significance, 1)
@@ -58,7 +62,8 @@ def result_report(
         ),
         held_out_px_by_model={name: round(score, 4) for name, score in fit.scores.items()},
         rpc=rpc_error(rpc),
-        **dict(_run_summary(job, matched.overlap, matched.levels, seconds)),
+        relief=relief_summary(matched),
+        **dict(run.model_copy(update={"notes": run.notes + relief_notes(matched)})),
     )
 
 
@@ -147,12 +152,9 @@ def tiepoint_table(fit: Fit, model: Model) -> pd.DataFrame:
         "sigma_px": np.where(np.isfinite(matches.sigma_px), matches.sigma_px, np.nan),
         "template_px": matches.template_px.round(),
     }
-    if raw := [
-        geometry for geometry in (model.mapping.image, model.reference) if isinstance(geometry, RawGeometry)
-    ]:
-        measures["height_m"] = raw[0].terrain.heights(
-            reproject(grid.to_ground(matches.source), grid.crs, WGS84)
-        )
+    geometries = model.mapping.image, model.reference, model.mapping.relief
+    if raw := [geometry for geometry in geometries if isinstance(geometry, RawGeometry)]:
+        measures["height_m"] = heights_at(model.mapping, raw[0].terrain, matches.source)
     status = np.array([status.name.lower() for status in Status], object)[matches.status]
     columns |= {name: values.round(4) for name, values in measures.items()}
     return pd.DataFrame(columns | {"status": status})
