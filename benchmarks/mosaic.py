@@ -1,6 +1,6 @@
 """How the cost of a mosaic and of a stack grows with their simulated scenes, and the adjustment of a large block.
 
-python -m benchmarks.mosaic [region] [repeats] [stack] [adjustment] [--scenes 100 1000] [--side 640]
+python -m benchmarks.mosaic [region] [repeats] [stack] [adjustment] [--scenes 100 1000] [--side 640] [--processes]
 """
 
 import argparse
@@ -78,17 +78,17 @@ class Archive:
             write_simulated(self.folder / name, pixels, self.grid.part(window))
         self.count = count
 
-    def run(self, label: str) -> Cost:
+    def run(self, label: str, *flags: str) -> Cost:
         job = self.folder / "job.toml"
         job.write_text(self.layout.job)
-        cost = cost_of(sys.executable, "-m", "tilereg", self.layout.command, job, "-q", "--strict")
+        cost = cost_of(sys.executable, "-m", "tilereg", self.layout.command, job, "-q", "--strict", *flags)
         report = json.loads((self.folder / "out" / "report.json").read_text())
         print(f"{label}: {cost}; pairs {report['pairs']}; seconds {report['seconds']}", flush=True)
         return cost
 
 
-def growth(name: str, counts: list[int], side_px: int, scratch: Path) -> bool:
-    """For each count, a full run, a night with nothing new, and a night with one new scene."""
+def growth(name: str, counts: list[int], side_px: int, flags: list[str], scratch: Path) -> bool:
+    """For each count, a full run with these `flags`, a night with nothing new, and a night with one new scene."""
     layout = LAYOUTS[name]
     warm_up = Archive(replace(layout, rows=1, columns=1), side_px, scratch / "warm-up")
     warm_up.grow_to(2)
@@ -97,7 +97,7 @@ def growth(name: str, counts: list[int], side_px: int, scratch: Path) -> bool:
     for count in counts:
         shutil.rmtree(archive.folder / "out", ignore_errors=True)
         archive.grow_to(count)
-        full.append(archive.run(f"{count:,} scenes"))
+        full.append(archive.run(f"{count:,} scenes", *flags))
         archive.run("nothing new (the pairs and seconds are the last run's)")
         archive.grow_to(count + 1)
         nights.append(archive.run("one more").cpu_s / full[-1].cpu_s)
@@ -139,14 +139,16 @@ def main() -> int:
     parser.add_argument("parts", nargs="*", default=known, help=f"any of {', '.join(known)}; by default all")
     parser.add_argument("--scenes", nargs="+", type=int, default=[100])
     parser.add_argument("--side", type=int, default=640, help="of each scene, in pixels")
+    parser.add_argument("--processes", action="store_true", help="for the full runs, in place of threads")
     arguments = parser.parse_args()
+    flags = ["--processes"] * arguments.processes
     if unknown := set(arguments.parts) - set(known):
         parser.error(f"there is no part {unknown.pop()!r}")
     # The adjustment comes first, since its memory is this process's peak.
     holds = [adjustment()] if "adjustment" in arguments.parts else []
     for name in filter(LAYOUTS.__contains__, arguments.parts):
         with tempfile.TemporaryDirectory() as scratch:
-            holds.append(growth(name, sorted(arguments.scenes), arguments.side, Path(scratch)))
+            holds.append(growth(name, sorted(arguments.scenes), arguments.side, flags, Path(scratch)))
     return int(not all(holds))
 
 

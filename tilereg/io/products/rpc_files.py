@@ -1,6 +1,7 @@
 """RPCs in files: `_RPC.TXT`, RPB, DIMAP v2 and v3, the XML of DigitalGlobe and ICEYE, and GDAL's tags."""
 
 import logging
+import os
 import re
 from collections.abc import Iterable
 from contextlib import suppress
@@ -11,7 +12,7 @@ from rasterio.io import DatasetReader
 
 from tilereg.errors import InputError
 from tilereg.geometry.sensors.rpc import TERM_COUNT, Rpc
-from tilereg.io.products.archive import VirtualFolder, files_in, folder_of
+from tilereg.io.products.archive import VirtualFolder, folder_of
 from tilereg.io.products.safe_xml import Node, parse_xml
 from tilereg.io.text import decode_text
 
@@ -73,8 +74,11 @@ def find_rpc_sidecar(image: str | Path) -> Path | None:
     image = Path(image)
     names = [base + ending for ending in _SIDECAR_ENDINGS for base in (image.stem, image.name)]
     names += _dimap_sidecars(image.stem)
-    beside = {path.name.lower(): path for path in files_in(image.parent)}
-    return next((beside[name.lower()] for name in names if name.lower() in beside), None)
+    try:  # Each scene of an archive lists the same large folder, so no Path is made for its other files.
+        beside = {name.lower(): name for name in os.listdir(image.parent)}  # noqa: PTH208
+    except OSError:
+        return None
+    return next((image.parent / beside[name.lower()] for name in names if name.lower() in beside), None)
 
 
 def image_rpc(dataset: DatasetReader) -> Rpc | None:
