@@ -26,9 +26,8 @@ _AGREEMENT_PX = 1.0
 
 
 def read_grid(dataset: DatasetReader) -> Grid:
-    return Grid(
-        dataset.width, dataset.height, dataset.transform, dataset.crs.to_wkt() if dataset.crs else None
-    )
+    crs = dataset.crs.to_wkt() if _is_map_projected(dataset) else None
+    return Grid(dataset.width, dataset.height, dataset.transform, crs)
 
 
 def read_geometry(dataset: DatasetReader, name: str) -> Geometry:
