@@ -22,7 +22,9 @@ def main() -> None:
         "formats": scaling.formats,
         "large": scaling.large,
         "global-stage": global_stage.growth,
-        "raw": raw.beside_projected,
+        "raw": partial(raw.beside_projected, side=5490),
+        # Four times the pixels, so that any growth of the memory shows.
+        "raw-large": partial(raw.beside_projected, side=10_980, runs=["calibrated"]),
         "raw-part": raw.part_of_a_product,
     }
     if unknown := set(arguments.parts) - set(parts):

@@ -2,7 +2,7 @@
 
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import cv2
@@ -32,21 +32,20 @@ print(psutil.Process().io_counters().read_chars - before)
 """
 
 
-def beside_projected(scratch: Path) -> Iterator[str]:
-    """Two sizes, so that the memory's growth shows. The product has tables of the real ones' density."""
-    for side in 5490, 10_980:
-        folder, size = scratch / str(side), f"{side**2 / 1e6:.0f} MP"
-        folder.mkdir()
-        optical, sar = optical_and_sar(folder, side, side)
-        radar, pixels, dem = _simulate(folder, sar, side, side, side)
-        product = write_sentinel1(folder, radar, pixels)
-        del pixels
-        projected = register_cost(optical, sar, folder / "projected")
-        yield f"{size}, map-projected: {projected}"
-        for number, (name, (options, limit)) in enumerate(_RAW_RUNS.items()):
-            raw = register_cost(optical, product, folder / str(number), "--dem", dem, *options)
-            ratios = f"{raw.wall_s / projected.wall_s:.2f} in time, {raw.cpu_s / projected.cpu_s:.2f} in CPU"
-            yield f"{size}, {name}: {raw}; ratio {ratios}" + (f" (limit {limit})" if limit else "")
+def beside_projected(scratch: Path, side: int, runs: Sequence[str] = tuple(_RAW_RUNS)) -> Iterator[str]:
+    """The product is `side` px square, and has tables of the real ones' density."""
+    size = f"{side**2 / 1e6:.0f} MP"
+    optical, sar = optical_and_sar(scratch, side, side)
+    radar, pixels, dem = _simulate(scratch, sar, side, side, side)
+    product = write_sentinel1(scratch, radar, pixels)
+    del pixels
+    projected = register_cost(optical, sar, scratch / "projected")
+    yield f"{size}, map-projected: {projected}"
+    for number, name in enumerate(runs):
+        options, limit = _RAW_RUNS[name]
+        raw = register_cost(optical, product, scratch / str(number), "--dem", dem, *options)
+        ratios = f"{raw.wall_s / projected.wall_s:.2f} in time, {raw.cpu_s / projected.cpu_s:.2f} in CPU"
+        yield f"{size}, {name}: {raw}; ratio {ratios}" + (f" (limit {limit})" if limit else "")
 
 
 def part_of_a_product(scratch: Path) -> Iterator[str]:
