@@ -121,7 +121,7 @@ class PlaneReader:
         if missing is not None:
             np.copyto(planes, np.nan, where=missing)
         if self.content.calibration and not self.merged:
-            self.content.calibration.apply(planes, self.bands, request.window, self._first_band)
+            self.content.calibration.apply(planes, self.bands, request.window, self._stored_band)
         blank_fills(planes[0], self.fills)
         if self.tone:
             self.tone(planes)
@@ -132,10 +132,10 @@ class PlaneReader:
             [reduce(plane, *request.reduction) for reduce, plane in zip(reducers, planes, strict=True)]
         )
 
-    def _first_band(self, window: Window) -> Array:
+    def _stored_band(self, window: Window, band: int) -> Array:
         assert self.file is not None
         # Every band is read, since they are decoded and kept together.
-        return read_pixels(self.file, window, self.bands, self.content)[0][0]
+        return read_pixels(self.file, window, self.bands, self.content)[0][self.bands.index(band)]
 
     def _missing(self, window: Window, raw: Array, valid: Array | None) -> Array | None:
         """Return a mask that broadcasts to `raw`, or None if nothing is missing."""

@@ -1,5 +1,6 @@
 import re
 import shutil
+from dataclasses import replace
 from xml.etree import ElementTree
 
 import numpy as np
@@ -93,6 +94,17 @@ def test_the_border_of_an_old_product_is_masked_and_a_dark_lake_is_not(tmp_path,
     )
     assert np.isnan(found[:, border]).mean() == masked
     assert np.isnan(found[:, :660, 32:]).sum() == 2 and np.isnan(found[:, 5, 50]).all()
+
+
+@pytest.mark.parametrize("bands", [(2,), (2, 1)])
+def test_a_weak_cross_polarised_echo_is_no_border_whichever_bands_are_read(tmp_path, bands):
+    product = write_sentinel1(tmp_path, RADAR, NUMBERS, ("VV", "VH"), version="002.84")
+    write_raster(next(product.glob("measurement/*-vh-*")), np.full_like(NUMBERS, 32))
+    scene = open_scene(product, "moving", "all").calibrated("sigma0", decibels=False)
+    found = replace(PlaneReader.of(scene), bands=bands).load(Request(scene.geometry.extent), None)
+    np.testing.assert_allclose(
+        found[0], (32**2 - sentinel1_noise(COLUMNS, ROWS, "VH")) / sentinel1_gain(COLUMNS, ROWS) ** 2, 1e-5
+    )
 
 
 _IMAGE = Window(0, 0, 700, 90)

@@ -37,6 +37,10 @@ class ChannelCalibration:
     """False where the processor has done that."""
     notes: tuple[str, ...]
 
+    @property
+    def is_cross_polarised(self) -> bool:
+        return self.polarisation not in ("VV", "HH")
+
     def backscatter(self, numbers: Array, window: Window) -> None:
         """Calibrate (rows, columns) floats in place. The result is negative where the noise outweighs the echo."""
         numbers[numbers == 0] = np.nan
@@ -49,14 +53,14 @@ class ChannelCalibration:
     def signal(self, numbers: Array, window: Window) -> Array:
         """The power by which each pixel exceeds the least that holds an echo."""
         least = np.maximum(self.noise.over(window) * self.removes_noise, _LEAST_ECHO_DN**2)
-        if self.polarisation not in ("VV", "HH"):
+        if self.is_cross_polarised:
             least *= _CROSS_POLARISED_SHARE
         return np.square(numbers, dtype=np.float32) - least
 
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """For a scene that has one band to a channel. The first shows the border, and is best co-polarised."""
+    """For a scene that has one band to a channel."""
 
     channels: tuple[ChannelCalibration, ...]
     image: Window
@@ -64,14 +68,17 @@ class Calibration:
     decibels: bool
 
     def apply(
-        self, planes: Array, bands: Sequence[int], window: Window, read: Callable[[Window], Array]
+        self, planes: Array, bands: Sequence[int], window: Window, read: Callable[[Window, int], Array]
     ) -> None:
-        """Calibrate (bands, rows, columns) in place. `read` gives the numbers in any window of the first band."""
+        """Calibrate (bands, rows, columns) in place. `read` gives the numbers in any window of one of them."""
         for plane, band in zip(planes, bands, strict=True):
             self.channels[band - 1].backscatter(plane, window)
-        first = self.channels[0]
-        if first.noise.old_form:
-            planes[:, border_mask(lambda part: first.signal(read(part), part), window, self.image)] = np.nan
+        # A co-polarised echo stands out best from the border.
+        clearest = min(bands, key=lambda band: self.channels[band - 1].is_cross_polarised)
+        channel = self.channels[clearest - 1]
+        if channel.noise.old_form:
+            border = border_mask(lambda part: channel.signal(read(part, clearest), part), window, self.image)
+            planes[:, border] = np.nan
 
 
 def read_calibration(
