@@ -191,15 +191,15 @@ def apply(
     """Warp RASTER, another band or layer of the moving image's product, with a stored MODEL."""
     from tilereg.io.results.model_file import read_model
     from tilereg.workflows.apply import apply_model
-    from tilereg.workflows.pair.job import open_as_set
+    from tilereg.workflows.pair.job import open_as_set, with_radar_settings
     from tilereg.workflows.pair.unused import unused_settings
 
     settings = validated(Settings, given({name: options.pop(name) for name in RADAR_SETTINGS}))
     if settings.calibrate:
         options["resampling"] = options["resampling"] or settings.resampling
     with running.runner() as runner:
-        scene = open_as_set(raster, "raster", settings).with_nodata(nodata, "nodata")
-        scene = scene.with_warnings(unused_settings(settings, [scene]))
+        scene = with_radar_settings(open_as_set(raster, "raster", settings), settings)
+        scene = scene.with_nodata(nodata, "nodata").with_warnings(unused_settings(settings, [scene]))
         apply_model(
             read_model(model), scene, output, runner, terrain_layers=settings.terrain_layers, **options
         )

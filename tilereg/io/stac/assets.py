@@ -3,10 +3,12 @@
 import re
 from collections.abc import Mapping
 from itertools import zip_longest
+from pathlib import PurePosixPath
 from typing import Any
 
 import pystac
 
+from tilereg.io.products.sentinel1.layout import CHANNEL_NAME
 from tilereg.io.stac.entries import Asset, CatalogueEntry, Selection, StatedBand
 from tilereg.io.stac.links import Base
 from tilereg.io.times import in_utc
@@ -47,7 +49,7 @@ def entry_of(content: Any, found_at: str, embedded: bool, selection: Selection) 
 
 
 def _chosen_keys(assets: Mapping[str, pystac.Asset], selection: Selection) -> list[str]:
-    """The assets asked for, or else the only raster, or else the only one with the role of data."""
+    """The assets asked for, or else a raw Sentinel-1 image, the only raster, or the only one with the role of data."""
     if not assets:
         raise ValueError("it has no asset")
     advice = f"set {selection.asset_setting} to one of {', '.join(assets)}"
@@ -58,10 +60,27 @@ def _chosen_keys(assets: Mapping[str, pystac.Asset], selection: Selection) -> li
         return list(filter(None, keys.values()))
     clouds = selection.cloud_asset and _key_of(selection.cloud_asset, assets)
     rasters = [key for key, asset in assets.items() if _is_raster(asset) and key != clouds]
+    if channels := _sentinel1_channels({key: assets[key] for key in rasters}):
+        # The product's reader finds the other channels, and says so where it lacks the one asked for.
+        return [
+            next(
+                channels[name] for name in (selection.polarisation, "vv", "hh", *channels) if name in channels
+            )
+        ]
     found = [key for key in rasters if "data" in (assets[key].roles or ())] or rasters
     if len(found) != 1:
         raise ValueError(advice)
     return found
+
+
+def _sentinel1_channels(rasters: Mapping[str, pystac.Asset]) -> dict[str, str]:
+    """The key of each polarisation, in lower case, whose file is named as a raw product's image."""
+    stems = {key: PurePosixPath(without_query(asset.href)).stem for key, asset in rasters.items()}
+    return {
+        match["polarisation"].lower(): key
+        for key, stem in stems.items()
+        if (match := CHANNEL_NAME.fullmatch(stem))
+    }
 
 
 def _key_of(name: str, assets: Mapping[str, pystac.Asset]) -> str | None:

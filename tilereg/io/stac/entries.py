@@ -26,6 +26,8 @@ class Selection:
     assets: tuple[str, ...] = ()
     asset_setting: str = "asset"
     """The job's key that gives `assets`, for messages."""
+    polarisation: str | None = None
+    """Chooses among the images of a raw Sentinel-1 product, where no `assets` are named."""
     cloud_asset: str | None = None
     collections: tuple[str, ...] = ()
     dates: tuple[datetime | None, datetime | None] | None = None

@@ -33,12 +33,11 @@ def sentinel1_measurement(location: str, polarisation: str | None) -> str | None
         return None
     from tilereg.io.stac.catalogue import read_catalogue
 
-    # Where the item lacks the polarisation, the product's reader says so.
-    for key in sorted(("vv", "hh", "vh", "hv"), key=lambda key: key != polarisation):
-        with suppress(InputError):
-            entries = list(islice(read_catalogue(location, Selection(assets=(key,))), 2))
-            if len(entries) == 1 and CHANNEL_NAME.fullmatch(Path(without_query(entries[0].location)).stem):
-                return entries[0].location
+    with suppress(InputError):
+        entries = list(islice(read_catalogue(location, Selection(polarisation=polarisation)), 2))
+        if len(entries) == 1 and entries[0].assets:
+            image = entries[0].location
+            return image if CHANNEL_NAME.fullmatch(Path(without_query(image)).stem) else None
     return None
 
 

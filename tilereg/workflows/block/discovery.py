@@ -33,7 +33,8 @@ class Found:
 
 
 def find_references(settings: MosaicSettings) -> Found:
-    found = _find(settings, "reference", Selection(settings.reference_asset, "reference_asset"), set())
+    selection = Selection(settings.reference_asset, "reference_asset", settings.polarisation)
+    found = _find(settings, "reference", selection, set())
     if settings.reference and not found.entries:
         raise InputError(f"setting reference: no file matches {', '.join(found.empty_sources)}")
     if problem := next((entry.problem for entry in found.entries if entry.problem), None):
@@ -55,6 +56,7 @@ def find_scenes(
     others += (path for pattern in settings.dem for path in glob.glob(pattern))  # noqa: PTH207
     selection = Selection(
         assets=settings.asset,
+        polarisation=settings.polarisation,
         cloud_asset=None if "{" in (settings.cloud_mask or "") else settings.cloud_mask,
         collections=settings.collections,
         dates=settings.dates,

@@ -249,14 +249,16 @@ class BlockInputs:
             raise InputError(entry.problem)
         if files.is_own(self.settings.output_folder.resolve(), entry.location):
             raise InputError(f"{entry.location} is part of this job's output, so it cannot be an input")
-        source: str | Scene = entry.location
         if len(entry.assets) > 1:
-            source = open_assets(entry)
-            if role == "moving":
-                source = source.calibrated(self.settings.calibrate, self.settings.decibels)
-        elif entry.assets:
-            source = as_stated(open_as_set(entry.location, role, self.settings), entry.assets[0])
-        return open_input(source, role, self.settings, self._terrain, one_of_many=True)
+            return self._as_input(open_assets(entry), role)
+        scene = open_as_set(entry.location, role, self.settings)
+        return self._as_input(as_stated(scene, entry.assets[0]) if entry.assets else scene, role)
+
+    def _as_input(self, scene: Scene, role: Role) -> Scene:
+        return open_input(scene, role, self._settings_for(scene), self._terrain, one_of_many=True)
+
+    def _settings_for(self, scene: Scene) -> MosaicSettings:
+        return self.settings
 
 
 def without(skipped: Sequence[SkippedScene], scenes: Sequence[OpenScene]) -> list[OpenScene]:

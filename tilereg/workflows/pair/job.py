@@ -90,6 +90,7 @@ def open_input(
     """
     nodata, band, masks = (getattr(settings, f"{role}_{name}") for name in ("nodata", "band", "mask"))
     scene = source if isinstance(source, Scene) else open_as_set(source, role, settings)
+    scene = with_radar_settings(scene, settings) if role == "moving" else scene
     scene = scene.with_nodata(nodata, f"{role}_nodata")
     scene.bands_to_match(band, f"{role}_band")
     scene = scene.with_class_note() if role == "moving" else scene
@@ -108,15 +109,23 @@ def open_input(
 
 
 def open_as_set(source: SceneLike, role: str, settings: Settings) -> Scene:
-    """Open a scene with the polarisations and the calibration that the settings ask for. A reference is not written."""
+    """Open a scene with the polarisations that the settings ask for. A reference is not written, so it needs one."""
     if isinstance(source, str | os.PathLike):
         source = sentinel1_measurement(os.fspath(source), settings.polarisation) or source
-    if role == "reference":
-        return open_scene(source, role, None if settings.polarisation == "all" else settings.polarisation)
-    scene = open_scene(source, role, settings.polarisation)
-    if settings.polarisation == "all" and not scene.channels:
+    needs_one = role == "reference" and settings.polarisation == "all"
+    return open_scene(source, role, None if needs_one else settings.polarisation)
+
+
+def with_radar_settings(scene: Scene, settings: Settings) -> Scene:
+    """Check the polarisations of a scene that is to be written, and calibrate it if the settings say so."""
+    wanted, found = settings.polarisation, [channel.polarisation for channel in scene.channels]
+    if wanted == "all" and not found:
         raise InputError(
             f"setting polarisation: {scene.name} is not a raw SAR product, so it has no channels"
+        )
+    if wanted and wanted != "all" and found and found != [wanted.upper()]:
+        raise InputError(
+            f"setting polarisation: it is {wanted}, but the assets of {scene.name} are {' and '.join(found)}"
         )
     return scene.calibrated(settings.calibrate, settings.decibels)
 

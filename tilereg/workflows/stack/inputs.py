@@ -4,13 +4,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+from tilereg.errors import InputError
 from tilereg.geometry.grid import Grid
 from tilereg.io.raster.scene import Scene
 from tilereg.io.stac.entries import Box, CatalogueEntry
+from tilereg.settings import RADAR_SETTINGS
 from tilereg.tiling.execution.runner import Progress
 from tilereg.workflows.block import discovery
+from tilereg.workflows.block.clouds import is_radar
 from tilereg.workflows.block.inputs import BlockInputs, OpenScene
-from tilereg.workflows.pair.job import Role, open_input
+from tilereg.workflows.pair.job import Role
 from tilereg.workflows.stack.earlier import EarlierStack
 from tilereg.workflows.stack.settings import StackSettings
 
@@ -38,6 +41,10 @@ class StackInputs(BlockInputs):
         self._scenes, self._reference = scenes, reference
         self._given = {one.entry.location: one.scene for one in (*scenes, reference) if one}
         super().__init__(settings, progress, offline)
+        for_radar = [name for name in ("calibrate", "terrain_layers") if getattr(settings, name)]
+        is_optical = self.scenes and not self.skipped and not any(is_radar(one.scene) for one in self.scenes)
+        if for_radar and is_optical:
+            raise InputError(f"setting {for_radar[0]}: it is for raw SAR products, and no date is one")
 
     @cached_property
     def earlier(self) -> EarlierStack:
@@ -63,8 +70,15 @@ class StackInputs(BlockInputs):
 
     def _open_entry(self, entry: CatalogueEntry, role: Role) -> Scene:
         if scene := self._given.get(entry.location):
-            return open_input(scene, role, self.settings, self._terrain, one_of_many=True)
+            return self._as_input(scene, role)
         return super()._open_entry(entry, role)
+
+    def _settings_for(self, scene: Scene) -> StackSettings:
+        """Optical dates have bands of their own, so the radar's settings pass them by."""
+        if is_radar(scene):
+            return self.settings
+        defaults = {name: StackSettings.model_fields[name].default for name in RADAR_SETTINGS}
+        return self.settings.model_copy(update=defaults)
 
     def _with_clouds(self, opened: OpenScene) -> OpenScene:
         """An array's clouds are gaps already. Dates are matched to each other within the area of interest alone."""

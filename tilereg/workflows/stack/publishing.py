@@ -113,6 +113,8 @@ def _write_terrain_layers(
     draft: Path, output: StackFolder, stack: PlacedStack, written: _Written, runner: Runner
 ) -> None:
     for date in stack.dates:
+        if not stack.looks[date.opened.name].is_radar:
+            continue
         names = [f"{files.SCENES}/{date.opened.name}/{name}" for name in LAYER_FILES]
         if _earlier_number(stack, date, written.keys[date.opened.name]) and all(
             map(output.is_as_published, names)

@@ -13,7 +13,7 @@ from tilereg.io.products import open_channels, open_product
 from tilereg.io.raster.band_files import BandFile
 from tilereg.io.raster.opening import open_bands, open_scene
 from tilereg.settings import Settings
-from tilereg.workflows.pair.job import open_as_set
+from tilereg.workflows.pair.job import open_input
 
 RADAR = SimulatedRadar(60, 50)
 PIXELS = np.arange(3000, dtype="uint16").reshape(50, 60)
@@ -114,5 +114,5 @@ def test_the_real_stac_item_leads_to_the_sensor_model_and_the_tables(data, tmp_p
     rasterio.open(image, "w", "GTiff", 10487, 10708, 1, dtype="uint16", tiled=True, sparse_ok=True).close()
     item = next((data / "stac").glob("S1A_*")).read_text().replace("../../../tests/data-files/grd/", "")
     (tmp_path / "item.json").write_text(item)
-    scene = open_as_set(tmp_path / "item.json", "moving", Settings(calibrate="sigma0"))
+    scene = open_input(tmp_path / "item.json", "moving", Settings(calibrate="sigma0"), None)
     assert scene.sensor_geometry.sensor == open_product(source).sensor and scene.content.calibration
