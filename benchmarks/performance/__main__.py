@@ -6,21 +6,32 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks.measure import SAN_ANTONIO, register_cost
-from benchmarks.performance import global_stage, peers, raw, scaling
+from benchmarks.performance import cluster, first_release, global_stage, peers, raw, scaling
+from benchmarks.performance.scenes import optical_and_sar
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.performance", description=__doc__)
     parser.add_argument("parts", nargs="*", help="default: all")
     parser.add_argument("--arosics", metavar="PYTHON", help="an interpreter that has AROSICS installed")
+    parser.add_argument(
+        "--shrink",
+        type=int,
+        default=1,
+        metavar="N",
+        help="divide the sides by N in workers, large, cluster and mosaic",
+    )
     arguments = parser.parse_args()
     parts = {
         "phasepack": peers.phasepack,
         "san-antonio": peers.san_antonio,
         "arosics": partial(peers.arosics, python=arguments.arosics),
-        "workers": scaling.workers,
+        "chip": first_release.chip,
+        "workers": partial(first_release.workers, shrink=arguments.shrink),
         "formats": scaling.formats,
-        "large": scaling.large,
+        "large": partial(scaling.large, shrink=arguments.shrink),
+        "cluster": partial(cluster.separate_processes, shrink=arguments.shrink),
+        "mosaic": partial(scaling.mosaic, shrink=arguments.shrink),
         "global-stage": global_stage.growth,
         "raw": partial(raw.beside_projected, side=5490),
         # Four times the pixels, so that any growth of the memory shows.
@@ -33,7 +44,7 @@ def main() -> None:
         parser.error("set TILEREG_DATA to the folder of real scenes")
     with tempfile.TemporaryDirectory() as scratch:
         # The first run after an install compiles the kernels.
-        register_cost(SAN_ANTONIO / "optical.tif", SAN_ANTONIO / "sar.tif", Path(scratch))
+        register_cost(*optical_and_sar(Path(scratch), 1200, 1200), Path(scratch) / "out")
     for name in arguments.parts or parts:
         print(f"## {name}", flush=True)
         with tempfile.TemporaryDirectory() as scratch:

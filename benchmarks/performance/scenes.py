@@ -9,21 +9,33 @@ from affine import Affine
 from benchmarks.measure import SAN_ANTONIO
 
 TILED = {"driver": "GTiff", "tiled": True, "blockxsize": 512, "blockysize": 512, "compress": "deflate"}
+SENTINEL_2 = 10_980, 10_980
+SENTINEL_1 = 25_750, 16_700
 _ROWS_AT_ONCE = 1024
 
 
 def mirrored(
-    path: Path, source: str, width: int, height: int, band: int = 1, shift_px: int = 0, layout: dict = TILED
+    path: Path,
+    source: str,
+    width: int,
+    height: int,
+    band: int = 1,
+    shift_px: int = 0,
+    origin: tuple[int, int] = (0, 0),
 ) -> Path:
+    """`origin` is the first pixel's place in the mirrored plane, and `shift_px` the georeferencing's error."""
     with rasterio.open(SAN_ANTONIO / f"{source}.tif") as real:
         pixels = real.read(band).astype("uint16") * 8 + 1
-        place = {"crs": real.crs, "transform": real.transform * Affine.translation(shift_px, -shift_px)}
+        place = {
+            "crs": real.crs,
+            "transform": real.transform * Affine.translation(origin[0] + shift_px, origin[1] - shift_px),
+        }
     rows, columns = (
-        np.pad(np.arange(have), (0, max(want - have, 0)), "symmetric")[:want]
-        for have, want in zip(pixels.shape, (height, width), strict=True)
+        np.pad(np.arange(have), (0, start + want), "symmetric")[start : start + want]
+        for have, start, want in zip(pixels.shape, origin[::-1], (height, width), strict=True)
     )
     with rasterio.open(
-        path, "w", width=width, height=height, count=1, dtype="uint16", **place, **layout
+        path, "w", width=width, height=height, count=1, dtype="uint16", **place, **TILED
     ) as out:
         for top in range(0, height, _ROWS_AT_ONCE):
             strip = pixels[rows[top : top + _ROWS_AT_ONCE]][:, columns]
