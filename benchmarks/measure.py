@@ -31,13 +31,14 @@ class Cost:
 
 def cost_of(*command: object) -> Cost:
     before, start, peak = _children_cpu_s(), time.perf_counter(), 0
-    process = psutil.Popen(list(map(str, command)), stdout=subprocess.DEVNULL)
+    process = subprocess.Popen(list(map(str, command)), stdout=subprocess.DEVNULL)
     while process.poll() is None:
         with contextlib.suppress(psutil.Error):
-            peak = max(
-                peak, sum(one.memory_full_info().pss for one in (process, *process.children(recursive=True)))
-            )
-        time.sleep(0.1)
+            parent = psutil.Process(process.pid)
+            family = parent, *parent.children(recursive=True)
+            peak = max(peak, sum(one.memory_full_info().pss for one in family))
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            process.wait(0.1)
     if process.returncode:
         raise SystemExit(f"exit status {process.returncode} from {command}")
     return Cost(time.perf_counter() - start, _children_cpu_s() - before, peak / 1e9)
@@ -47,6 +48,11 @@ def register_cost(reference: Path, moving: Path, output: Path, *options: object)
     return cost_of(
         sys.executable, "-m", "tilereg", "register", reference, moving, "-o", output, "-q", *options
     )
+
+
+def row(*cells: object) -> str:
+    """A line of a table in the docs."""
+    return f"| {' | '.join(map(str, cells))} |"
 
 
 def _children_cpu_s() -> float:

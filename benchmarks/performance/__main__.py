@@ -1,13 +1,14 @@
 """Reproduces docs/performance.md. Run it on an otherwise idle machine; all parts take about half an hour."""
 
 import argparse
+import os
 import tempfile
 from functools import partial
 from pathlib import Path
 
 from benchmarks.measure import SAN_ANTONIO, register_cost
 from benchmarks.performance import cluster, first_release, global_stage, peers, raw, scaling
-from benchmarks.performance.scenes import optical_and_sar
+from benchmarks.performance.scenes import SENTINEL_1, SENTINEL_2, optical_and_sar
 
 
 def main() -> None:
@@ -19,7 +20,7 @@ def main() -> None:
         type=int,
         default=1,
         metavar="N",
-        help="divide the sides by N in workers, large, cluster and mosaic",
+        help="divide the sides by N in workers, sentinel-2, sentinel-1, cluster and mosaic",
     )
     arguments = parser.parse_args()
     parts = {
@@ -29,7 +30,8 @@ def main() -> None:
         "chip": first_release.chip,
         "workers": partial(first_release.workers, shrink=arguments.shrink),
         "formats": scaling.formats,
-        "large": partial(scaling.large, shrink=arguments.shrink),
+        "sentinel-2": partial(scaling.whole_scene, size=SENTINEL_2, shrink=arguments.shrink),
+        "sentinel-1": partial(scaling.whole_scene, size=SENTINEL_1, shrink=arguments.shrink),
         "cluster": partial(cluster.separate_processes, shrink=arguments.shrink),
         "mosaic": partial(scaling.mosaic, shrink=arguments.shrink),
         "global-stage": global_stage.growth,
@@ -42,8 +44,9 @@ def main() -> None:
         parser.error(f"there is no part {min(unknown)!r}; choose from {', '.join(parts)}")
     if not SAN_ANTONIO.is_dir():
         parser.error("set TILEREG_DATA to the folder of real scenes")
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     with tempfile.TemporaryDirectory() as scratch:
-        # The first run after an install compiles the kernels.
+        # The first run after an install compiles the kernels, and any bytecode that is missing.
         register_cost(*optical_and_sar(Path(scratch), 1200, 1200), Path(scratch) / "out")
     for name in arguments.parts or parts:
         print(f"## {name}", flush=True)

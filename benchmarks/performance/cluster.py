@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from benchmarks.measure import cost_of
+from benchmarks.measure import cost_of, row
 from benchmarks.performance.scenes import SENTINEL_1, optical_and_sar
 from tests.support.clusters import separate_cluster
 
@@ -78,18 +78,27 @@ def separate_processes(scratch: Path, shrink: int) -> Iterator[str]:
     input_bytes = sum(path.stat().st_size for path in pair)
     found = Measured(groups, cost.cpu_s, scheduler_s, workers_s, int(moved_bytes), input_bytes)
     serial_s = found.client_s + found.scheduler_s
-    yield f"{width * height / 1e6:.0f} MP; the client: {cost}"
-    yield f"scheduler {scheduler_s:.1f} CPU-s; workers {workers_s:.1f} CPU-s, of which tasks {found.tasks_s:.1f}"
-    yield f"client and scheduler: {serial_s / (serial_s + workers_s):.1%} of all CPU time, with starting"
-    yield f"the scheduler and each worker then hold {', '.join(f'{one:.2f}' for one in held_gb)} GB"
-    yield f"moved {moved_bytes / 1e6:,.0f} MB; inputs {input_bytes / 1e6:,.0f} MB, in {found.passes:g} passes"
+    share = serial_s / (serial_s + workers_s)
+    yield row(f"The whole run, {width * height / 1e6:.0f} MP", f"{cost.wall_s:.0f} s")
+    yield row("CPU time of the workers", f"{workers_s:.0f} s, of which tasks {found.tasks_s:.0f} s")
+    yield row(
+        "CPU time of the client, with its start, and of the scheduler",
+        f"{found.client_s:.1f} and {scheduler_s:.1f} s: {share:.1%} of all",
+    )
+    yield row("Bytes between the processes", f"{moved_bytes / 1e6:,.0f} MB")
+    yield row("Inputs", f"{input_bytes / 1e6:,.0f} MB, in {found.passes:g} passes")
+    yield row(
+        "Memory: the client's peak; the scheduler and each worker at the end",
+        f"{cost.peak_gb:.2f}; {', '.join(f'{one:.2f}' for one in held_gb)} GB",
+    )
+    yield ""
+    for count in 2, 16, 64, 256:
+        parts = found.projected_s(count).values()
+        yield row(count, *(f"{seconds:.1f} s" for seconds in parts), f"{sum(parts):.0f} s")
+    yield ""
     for name, times in groups:
         if sum(times) >= 0.002 * found.tasks_s:
-            yield f"  {name}: {len(times)} tasks, {sum(times):.1f} CPU-s, the longest {max(times):.2f}"
-    for count in 2, 16, 64, 256:
-        parts = found.projected_s(count)
-        listed = ", ".join(f"{name} {seconds:.1f}" for name, seconds in parts.items())
-        yield f"projection for {count} workers: {sum(parts.values()):.0f} s; {listed}"
+            yield f"{name}: {len(times)} tasks, {sum(times):.1f} CPU-s, the longest {max(times):.2f}"
 
 
 def _makespan(times: list[float], workers: int) -> float:

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.measure import Cost, cost_of
+from benchmarks.measure import Cost, cost_of, row
 from benchmarks.performance.scenes import optical_and_sar
 
 _RELEASE = "91565a5"
@@ -15,16 +15,16 @@ _TODAY = sys.executable, "-m", "tilereg"
 
 def chip(scratch: Path) -> Iterator[str]:
     then, now = _least_costs(scratch, 448, [(_first_release(scratch), 2), (_TODAY, 2)])
-    yield f"448 px: {now} (aim 1.5 s); the first release: {then}"
+    yield row("448 px", now, then, f"{now.wall_s / then.wall_s:.2f}")
 
 
 def workers(scratch: Path, shrink: int) -> Iterator[str]:
     side = 5490 // shrink
     then, two, one = _least_costs(scratch, side, [(_first_release(scratch), 2), (_TODAY, 2), (_TODAY, 1)])
-    yield f"{side:,} px, the first release on two workers: {then}"
-    yield f"two workers: {two}; {two.wall_s / then.wall_s:.2f} of that time (aim 0.5)"
-    yield f"the cores are idle for {1 - two.cpu_s / (2 * two.wall_s):.0%} of that run"
-    yield f"one worker: {one}; two are {one.wall_s / two.wall_s:.2f} times as fast"
+    yield row(f"{side:,} px, two workers", two, then, f"{two.wall_s / then.wall_s:.2f}")
+    yield row(f"{side:,} px, one worker", one, "", "")
+    idle = 1 - two.cpu_s / (2 * two.wall_s)
+    yield f"Two workers are {one.wall_s / two.wall_s:.2f} times as fast as one, and idle for {idle:.0%} of the run."
 
 
 def _first_release(scratch: Path) -> tuple[str, ...]:

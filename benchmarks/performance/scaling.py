@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 import rasterio.shutil
 
-from benchmarks.measure import Cost, cost_of, register_cost
-from benchmarks.performance.scenes import SENTINEL_1, SENTINEL_2, mirrored, optical_and_sar
+from benchmarks.measure import Cost, cost_of, register_cost, row
+from benchmarks.performance.scenes import SENTINEL_2, mirrored, optical_and_sar
 
 # Neighbouring Sentinel-2 tiles are this far apart.
 _TILE_STEP_PX = 10_000
@@ -31,31 +31,37 @@ def formats(scratch: Path) -> Iterator[str]:
         yield f"30 MP, {name}: {cost}; ratio {cost.wall_s / tiled.wall_s:.2f}"
 
 
-def large(scratch: Path, shrink: int) -> Iterator[str]:
-    for name, size in ("Sentinel-2", SENTINEL_2), ("Sentinel-1", SENTINEL_1):
-        width, height = (side // shrink for side in size)
-        cost = register_cost(*optical_and_sar(scratch, width, height), scratch / name, "--workers", 2)
-        yield from _by_stage(name, cost, scratch / name, width * height / 1e6)
+def whole_scene(scratch: Path, size: tuple[int, int], shrink: int) -> Iterator[str]:
+    width, height = (side // shrink for side in size)
+    cost = register_cost(*optical_and_sar(scratch, width, height), scratch / "out", "--workers", 2)
+    yield from _by_stage(cost, scratch / "out", width * height / 1e6)
 
 
 def mosaic(scratch: Path, shrink: int) -> Iterator[str]:
     """Four SAR scenes of a Sentinel-2 tile's size, each misplaced in its own way, on one optical reference."""
     side, step = SENTINEL_2[0] // shrink, _TILE_STEP_PX // shrink
     mirrored(scratch / "reference.tif", "optical", side + step, side + step)
-    for (row, column), shift_px in zip(np.ndindex(2, 2), (-12, 5, 20, -7), strict=True):
+    for (down, across), shift_px in zip(np.ndindex(2, 2), (-12, 5, 20, -7), strict=True):
         mirrored(
-            scratch / f"scene-{row}{column}.tif", "sar", side, side, 1, shift_px, (column * step, row * step)
+            scratch / f"scene-{down}{across}.tif",
+            "sar",
+            side,
+            side,
+            1,
+            shift_px,
+            (across * step, down * step),
         )
     job = scratch / "job.toml"
     job.write_text('reference = "reference.tif"\nscenes = ["scene-*.tif"]\noutput = "out"\n')
     cost = cost_of(sys.executable, "-m", "tilereg", "mosaic", job, "-q", "--strict", "--workers", 2)
-    yield from _by_stage("four scenes", cost, scratch / "out", 4 * side**2 / 1e6)
+    yield from _by_stage(cost, scratch / "out", 4 * side**2 / 1e6)
     overlaps = json.loads((scratch / "out" / "report.json").read_text())["overlaps"]
-    yield f"  seams, median px: {[one['after_px']['median'] for one in overlaps if one.get('after_px')]}"
+    yield f"seams, median px: {[one['after_px']['median'] for one in overlaps if one.get('after_px')]}"
 
 
-def _by_stage(name: str, cost: Cost, folder: Path, megapixels: float) -> Iterator[str]:
+def _by_stage(cost: Cost, folder: Path, megapixels: float) -> Iterator[str]:
     seconds = json.loads((folder / "report.json").read_text())["seconds"]
-    seconds["the rest"] = cost.wall_s - sum(seconds.values())
-    yield f"{name}, {megapixels:.0f} MP: {cost}; {cost.wall_s / megapixels:.2f} s/MP"
-    yield from (f"  {stage}: {value / megapixels:.3f} s/MP" for stage, value in seconds.items())
+    seconds["Starting and stopping"] = cost.wall_s - sum(seconds.values())
+    yield row("Stage", f"Seconds a megapixel, of {megapixels:.0f}")
+    yield from (row(stage, f"{value / megapixels:.3f}") for stage, value in seconds.items())
+    yield row("**All**", f"**{cost.wall_s / megapixels:.2f}**: {cost}")

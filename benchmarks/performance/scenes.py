@@ -35,7 +35,15 @@ def mirrored(
         for have, start, want in zip(pixels.shape, origin[::-1], (height, width), strict=True)
     )
     with rasterio.open(
-        path, "w", width=width, height=height, count=1, dtype="uint16", **place, **TILED
+        path,
+        "w",
+        num_threads="all_cpus",
+        width=width,
+        height=height,
+        count=1,
+        dtype="uint16",
+        **place,
+        **TILED,
     ) as out:
         for top in range(0, height, _ROWS_AT_ONCE):
             strip = pixels[rows[top : top + _ROWS_AT_ONCE]][:, columns]

@@ -19,7 +19,7 @@ import rioxarray
 import xarray as xr
 import yaml
 
-from tests.support import scenes
+from tests.support import mosaic_scenes, scenes
 from tests.support.clusters import ROOT, free_address, separate_cluster, started, started_worker
 from tilereg.io.results.store import Store
 from tilereg.matching.matches import Matches
@@ -133,6 +133,33 @@ class TestSeparateProcesses:
         run("apply", saved / "model.json", pair[1], "-o", "a.zarr", "--scheduler", running[0])
         expected = rioxarray.open_rasterio(saved / "registered.tif", masked=True)
         np.testing.assert_array_equal(xr.open_zarr("a.zarr").registered.round(), expected)
+
+    def test_apply_writes_the_bytes_that_one_thread_writes(self, running, run, pair, saved, tmp_path):
+        applying = "apply", saved / "model.json", pair[1], "--resolution", 4, "-o"
+        run(*applying, tmp_path / "here.tif", "--workers", 1)
+        run(*applying, tmp_path / "there.tif", "--scheduler", running[0])
+        assert (tmp_path / "here.tif").read_bytes() == (tmp_path / "there.tif").read_bytes()
+
+    def test_a_mosaic_has_one_threads_bytes_and_its_small_pairs_are_whole_tasks(self, running, run, tmp_path):
+        settings = {
+            "reference": mosaic_scenes.write_reference(tmp_path),
+            "scenes": [mosaic_scenes.write_scene(tmp_path / f"{name}.tif", name) for name in "ab"],
+            **mosaic_scenes.FAST,
+        }
+        here, there = (
+            mosaic_scenes.write_job(tmp_path / f"{name}.toml", output=name, **settings)
+            for name in ("here", "there")
+        )
+        run("mosaic", here, "--workers", 1)
+        with (
+            distributed.Client(running[0], set_as_default=False) as client,
+            distributed.get_task_stream(client) as ran,
+        ):
+            run("mosaic", there, "--scheduler", running[0])
+        for name in "mosaic.tif", "sources.tif":
+            assert (tmp_path / "here" / name).read_bytes() == (tmp_path / "there" / name).read_bytes()
+        names = [one["key"][0].rpartition("-")[0] for one in ran.data]
+        assert names.count("match_first_attempt") == 3 and "correlate" not in names
 
     def test_a_lost_worker_costs_only_its_tasks_and_a_lost_scheduler_is_an_error(
         self, running, pair, calm, tmp_path
