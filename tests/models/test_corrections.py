@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import ndimage
 from scipy.interpolate import LinearNDInterpolator
 
 from tests.support.scenes import rms
 from tests.support.stored_models import read_back
 from tilereg.models.corrections import lattice_solver
+from tilereg.models.corrections.affine import AffineCorrection
 from tilereg.models.corrections.base import CannotFit, Offsets, corrected, is_invertible, uncorrected
 from tilereg.models.corrections.piecewise import PiecewiseCorrection
 from tilereg.models.corrections.smooth import SmoothCorrection
@@ -79,6 +81,19 @@ def test_a_model_survives_json_exactly(kind, tmp_path):
     model = fitted(kind)
     again = read_back(tmp_path, correction=model.to_dict()).mapping.correction
     np.testing.assert_allclose(again.shift_at(1.3 * POINTS), model.shift_at(1.3 * POINTS), atol=1e-12)
+
+
+def test_smooth_is_scipys_b_spline_within_and_beyond_its_nodes():
+    random, trend = np.random.default_rng(1), AffineCorrection.fit(Offsets(POINTS, NOISE, np.ones(1024)))
+    coefficients, nodes = random.normal(size=(2, 5, 7)), random.uniform(-4, 11, (500, 2))
+    model, points = SmoothCorrection(trend, np.array([3.0, -8.0]), 50, coefficients), nodes * 50 + (3, -8)
+    local = [
+        ndimage.map_coordinates(one, nodes.T[::-1], mode="nearest", prefilter=False) for one in coefficients
+    ]
+    np.testing.assert_allclose(
+        model.shift_at(points) - trend.shift_at(points), np.transpose(local), atol=1e-9
+    )
+    assert not np.isfinite(model.shift_at(np.array([(np.nan, 1), (1, np.inf)]))).any()
 
 
 def test_piecewise_is_linear_in_each_delaunay_triangle():

@@ -28,11 +28,12 @@ class Window:
     @classmethod
     def around(cls, points: Points) -> "Window":
         """The smallest window that holds the finite points; an empty one if there is none."""
-        finite = points[np.isfinite(points).all(axis=1)]
-        if not len(finite):
+        axes = np.ascontiguousarray(points.T)  # NumPy reduces long rows far sooner than many short ones.
+        finite = axes.compress(np.isfinite(axes).all(axis=0), axis=1)
+        if not finite.size:
             return cls(0, 0, 0, 0)
         # Rounding keeps a border that misses a whole pixel by 1e-9 from adding a row.
-        low, high = finite.min(axis=0).round(6), finite.max(axis=0).round(6)
+        low, high = finite.min(axis=1).round(6), finite.max(axis=1).round(6)
         return cls(math.floor(low[0]), math.floor(low[1]), math.ceil(high[0]), math.ceil(high[1]))
 
     @property

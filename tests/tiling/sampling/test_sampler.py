@@ -19,6 +19,7 @@ from tilereg.settings import Settings
 from tilereg.tiling.execution.runner import Runner, task
 from tilereg.tiling.matching.pyramid import Pyramid
 from tilereg.tiling.sampling import planes
+from tilereg.tiling.sampling.interpolation import resample
 from tilereg.tiling.sampling.planes import PlaneReader
 from tilereg.tiling.sampling.sampler import Sampler
 from tilereg.tiling.sampling.sources import Source, SourceTile
@@ -46,6 +47,18 @@ def test_resampling_agrees_with_gdal(tmp_path, resampling):
     grids = {"src_transform": TRANSFORM, "dst_transform": TRANSFORM * change, "src_crs": CRS, "dst_crs": CRS}
     warp.reproject(pixels, expected, resampling=warp.Resampling[resampling], XSCALE=1, YSCALE=1, **grids)
     assert np.mean(np.abs(sampler.sample(WINDOW)[0] - expected) > 1e-3) < 0.001
+
+
+@given(st.floats(-4, 4), st.floats(-4, 4), st.floats(-0.03, 0.03), st.sampled_from([-np.inf, 0]))
+def test_positions_along_rows_give_the_values_that_they_give_in_any_order(left, top, slope, floor):
+    plane = np.random.default_rng(0).exponential(1, (20, 130)).astype("float32")
+    plane[8, 70:73] = np.nan
+    rows, columns = np.indices(plane.shape) + 0.5
+    positions = np.array([left + columns * (1 + slope / 3), top + rows + slope * columns], "float32")
+    along, down = np.empty(plane.shape, "float32"), np.empty(plane.shape[::-1], "float32")
+    resample(plane, positions, "cubic", along, floor)
+    resample(plane, positions.transpose(0, 2, 1), "cubic", down, floor)
+    np.testing.assert_allclose(along, down.T, atol=1e-5)
 
 
 @pytest.mark.parametrize("factor", [2, 3.3, 8])

@@ -6,9 +6,10 @@ from functools import lru_cache, partial
 from typing import Annotated, Self
 
 import numpy as np
-from scipy import ndimage, sparse
+from scipy import sparse
 
 from tilereg.arrays import Array, Points
+from tilereg.compiled import kernel
 from tilereg.geometry.stored import ByType, Stored, shaped
 from tilereg.models.corrections.affine import AffineCorrection
 from tilereg.models.corrections.base import CannotFit, Fitter, Offsets
@@ -81,13 +82,37 @@ class SmoothCorrection(Stored):
         return [partial(cls.fit, spacing_px=spacing_px, stiffness=stiffness) for stiffness in _STIFFNESSES]
 
     def shift_at(self, points: Points) -> Points:
-        last = np.array(self.coefficients.shape[:0:-1])
-        nodes = np.clip((points - self.origin) / self.spacing_px, -1, last).T[::-1]
-        local = [
-            ndimage.map_coordinates(axis, nodes, mode="nearest", prefilter=False)
-            for axis in self.coefficients
-        ]
-        return self.trend.shift_at(points) + np.column_stack(local)
+        nodes = np.ascontiguousarray((points - self.origin) / self.spacing_px, float)
+        return self.trend.shift_at(points) + _spline_at(np.ascontiguousarray(self.coefficients), nodes)
+
+
+@kernel
+def _spline_at(coefficients: Array, nodes: Points) -> Points:
+    """The surface at (n, 2) positions that count nodes. The outermost coefficients repeat outwards."""
+    _, rows, columns = coefficients.shape
+    found = np.empty_like(nodes)
+    for point in range(len(nodes)):
+        left, across = _taps(nodes[point, 0], columns)
+        top, down = _taps(nodes[point, 1], rows)
+        x = y = 0.0
+        for i in range(4):
+            row = min(max(top + i, 0), rows - 1)
+            for j in range(4):
+                column, weight = min(max(left + j, 0), columns - 1), down[i] * across[j]
+                x += weight * coefficients[0, row, column]
+                y += weight * coefficients[1, row, column]
+        found[point, 0], found[point, 1] = x, y
+    return found
+
+
+@kernel
+def _taps(node: float, count: int) -> tuple[int, tuple[float, float, float, float]]:
+    """The first of the four nodes that reach a position, and their weights. NaN counts as far outside."""
+    node = min(node, count) if node > -1 else -1.0
+    whole = math.floor(node)
+    t = node - whole
+    s = 1 - t
+    return whole - 1, (s**3 / 6, ((3 * t - 6) * t**2 + 4) / 6, ((3 * s - 6) * s**2 + 4) / 6, t**3 / 6)
 
 
 def _line_basis(size: int, ratio: float) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from itertools import product
 
 import numpy as np
-from scipy import interpolate, ndimage
+from scipy import ndimage
 
 from tilereg.arrays import Array
 from tilereg.models.field.cells import Cells, Field
@@ -82,6 +82,8 @@ def _taper(length: int) -> Array:
 
 def _enlarged(values: Array, shape: tuple[int, int], degree: int) -> Array:
     """Interpolate from the centres of pooled cells to those of the cells themselves."""
+    from scipy import interpolate  # It is slow to import, and a small scene has no pooled cells.
+
     for axis, size in enumerate(shape):
         firsts = np.arange(0, size, _POOLING)
         centres = (firsts + np.minimum(firsts + _POOLING, size) - 1) / 2

@@ -15,6 +15,8 @@ _MOST_STEP = np.float32(3)
 # Noise removal and atmospheric correction leave a few negative values in what cannot be negative.
 _MOST_NEGATIVE_SHARE = 0.05
 _SIGN_STRIDE = 5
+_HALF = np.float32(0.5)
+_RUN_PX = 32  # Longer runs are more often broken by a step to the next row or column.
 
 _Weights = tuple[np.float32, np.float32, np.float32, np.float32]
 
@@ -65,28 +67,69 @@ def blur_reach(sigma: float) -> int:
 @kernel
 def _resample(plane: Image, xs: Array, ys: Array, taps: int, floor: np.float32, out: Array) -> None:
     height, width = plane.shape
-    flat, half = plane.reshape(-1), np.float32(0.5)
+    flat, line, run = plane.reshape(-1), np.uint64(width), np.empty(_RUN_PX, plane.dtype)
     bends = _second_differences(flat, floor) if taps == 4 else flat
-    for index in range(len(out)):
-        x, y = xs[index], ys[index]
-        if not (0 <= x < width and 0 <= y < height):
-            out[index] = np.nan
-            continue
-        if taps == 4 and 1.5 <= x < width - 1.5 and 1.5 <= y < height - 1.5:
-            column, row = int(x - half), int(y - half)
-            across, down = _weights(x - half - np.float32(column)), _weights(y - half - np.float32(row))
-            at, line = np.uint64((row - 1) * width + column), np.uint64(width)
-            a = _along_row(flat, bends, at, across)
-            b = _along_row(flat, bends, at + line, across)
-            c = _along_row(flat, bends, at + line + line, across)
-            d = _along_row(flat, bends, at + line + line + line, across)
-            before, middle, after = _step(a, b, floor), _step(b, c, floor), _step(c, d, floor)
-            value = down[0] * b + down[1] * c + down[2] * (middle - before) + down[3] * (after - middle)
-            if not math.isnan(value):
-                out[index] = value
+    for start in range(0, len(out), _RUN_PX):
+        # Where the positions go along one row, pixel by pixel, this loop reads in order, and so vectorises.
+        in_order = taps == 4 and start + _RUN_PX <= len(out) and _follow_a_row(xs, ys, start, height, width)
+        if in_order:
+            first, at = np.uint64(start), _first_tap(xs[start], ys[start], width)
+            for step in range(np.uint64(len(run))):
+                run[step] = _cubic(flat, bends, at + step, line, xs[first + step], ys[first + step], floor)
+        for index in range(np.uint64(start), np.uint64(min(start + _RUN_PX, len(out)))):
+            if in_order and not math.isnan(run[index % _RUN_PX]):
+                out[index] = run[index % _RUN_PX]
                 continue
-        under = plane[int(y), int(x)]
-        out[index] = under if taps == 1 or math.isnan(under) else _bilinear(plane, x - 0.5, y - 0.5)
+            x, y = xs[index], ys[index]
+            if not (0 <= x < width and 0 <= y < height):
+                out[index] = np.nan
+                continue
+            if taps == 4 and _has_all_taps(x, y, height, width):
+                value = _cubic(flat, bends, _first_tap(x, y, width), line, x, y, floor)
+                if not math.isnan(value):
+                    out[index] = value
+                    continue
+            under = plane[int(y), int(x)]
+            out[index] = under if taps == 1 or math.isnan(under) else _bilinear(plane, x - 0.5, y - 0.5)
+
+
+@kernel
+def _has_all_taps(x: np.float32, y: np.float32, height: int, width: int) -> bool:
+    return bool(1.5 <= x < width - 1.5 and 1.5 <= y < height - 1.5)
+
+
+@kernel
+def _first_tap(x: np.float32, y: np.float32, width: int) -> np.uint64:
+    """The flat index of the pixel left of a position, in the first of the cubic kernel's four rows."""
+    return np.uint64((int(y - _HALF) - 1) * width + int(x - _HALF))
+
+
+@kernel
+def _follow_a_row(xs: Array, ys: Array, start: int, height: int, width: int) -> bool:
+    """Whether each of a run's positions has all its taps, one pixel to the right of those before."""
+    last = start + _RUN_PX - 1
+    if not (_has_all_taps(xs[start], ys[start], height, width) and xs[last] < width - 1.5):
+        return False
+    column, row, in_place = np.floor(xs[start] - _HALF), np.floor(ys[start] - _HALF), True
+    for step in range(_RUN_PX):
+        index = np.uint64(start + step)
+        in_place &= np.floor(xs[index] - _HALF) == column + np.float32(step)
+        in_place &= np.floor(ys[index] - _HALF) == row
+    return in_place
+
+
+@kernel
+def _cubic(
+    flat: Array, bends: Array, at: np.uint64, line: np.uint64, x: np.float32, y: np.float32, floor: np.float32
+) -> np.float32:
+    """The value at a position whose first tap is `at`, in rows of `line` pixels."""
+    across, down = _weights(x - _HALF - np.floor(x - _HALF)), _weights(y - _HALF - np.floor(y - _HALF))
+    a = _along_row(flat, bends, at, across)
+    b = _along_row(flat, bends, at + line, across)
+    c = _along_row(flat, bends, at + line + line, across)
+    d = _along_row(flat, bends, at + line + line + line, across)
+    before, middle, after = _step(a, b, floor), _step(b, c, floor), _step(c, d, floor)
+    return down[0] * b + down[1] * c + down[2] * (middle - before) + down[3] * (after - middle)
 
 
 @kernel
