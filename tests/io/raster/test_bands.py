@@ -55,12 +55,27 @@ def test_an_empty_band_is_found_where_the_data_is_a_small_island(tmp_path):
     assert matched(write(tmp_path / "a.tif", bands, nodata=0)).bands == (2,)
 
 
+def test_the_alpha_of_a_masked_array_does_not_displace_its_colours(tmp_path):
+    alpha = np.where(np.indices(GREY.shape)[1] < 60, 0, 255)
+    path = write(tmp_path / "a.tif", np.stack([GREY, GREY, GREY, alpha]).astype("uint8"))
+    assert matched(rioxarray.open_rasterio(path, masked=True)).bands == (1, 2, 3)
+
+
 def test_dead_detectors_in_a_few_of_many_bands_leave_no_gap_to_match(tmp_path):
     bands = np.stack([GREY] * 40)
     bands[np.arange(40), :, 3 * np.arange(40)] = 0
     bands[:20, 5, 5] = 0
     reader = matched(write(tmp_path / "a.tif", bands, nodata=0))
     assert np.argwhere(np.isnan(reader.load(Request(Window(0, 0, 120, 90)), None)[0])).tolist() == [[5, 5]]
+
+
+def test_untagged_stripes_that_differ_between_bands_leak_no_zero(tmp_path):
+    rows, columns = np.indices(GREY.shape)
+    gaps = np.stack([(rows - 0.17 * columns + phase) % 32 < 10 for phase in (0, 1, 2)])
+    path = write(tmp_path / "a.tif", np.where(gaps, 0, GREY).astype("uint8"))
+    planes = planes_of(open_scene(path, "moving"), matched(path).zero_border)
+    inside = np.s_[:, 12:-12]  # At the image's edge, a stripe may show in one band only.
+    np.testing.assert_array_equal(planes[inside], np.where(gaps, np.nan, GREY)[inside])
 
 
 def test_a_border_of_zeros_is_found_beside_a_constant_band(tmp_path):

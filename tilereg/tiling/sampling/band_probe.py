@@ -20,7 +20,7 @@ _LEAST_SHARE = 0.8
 def informative_bands(
     scene: Scene, bands: tuple[int, ...], window: Window, runner: Runner, stage: str
 ) -> tuple[int, ...]:
-    """Return `bands` without those that are constant, empty or largely empty in `window`, unless all are."""
+    """Return `bands` without those that are constant, binary, empty or largely empty in `window`, unless all are."""
     if len(bands) == 1 or window.empty:
         return bands
     reader = PlaneReader(scene.file, scene.content, bands, merged=False)
@@ -31,13 +31,20 @@ def informative_bands(
             runner.gather(stage, [task(_ranges, source.tile(part), len(bands)) for part in parts])
         )
         varies = np.fmin.reduce(found[:, 1]) < np.fmax.reduce(found[:, 2])
-        counts = found[:, 0].sum(axis=0) * varies
+        # A band of two values is a mask. It has no gaps, and would displace the bands that it masks.
+        graded = found[:, 3].any(axis=0)
+        counts = found[:, 0].sum(axis=0) * (graded if graded.any() else varies)
         if varies.any():
             return tuple(np.compress(counts >= _LEAST_SHARE * counts.max(), bands).tolist())
     return bands
 
 
 def _ranges(tile: SourceTile, bands: int) -> Array:
-    """Return (3, bands): the number of values, and the lowest and highest. Both parts of a complex band count."""
+    """Return (4, bands): the number of values, the lowest, the highest, and whether any lies between those.
+
+    Both parts of a complex band count.
+    """
     values = tile.sample().reshape(bands, -1)
-    return np.array([np.isfinite(values).sum(axis=1), np.fmin.reduce(values, 1), np.fmax.reduce(values, 1)])
+    low, high = np.fmin.reduce(values, 1), np.fmax.reduce(values, 1)
+    between = (values > low[:, None]) & (values < high[:, None])
+    return np.array([np.isfinite(values).sum(axis=1), low, high, between.any(axis=1)])

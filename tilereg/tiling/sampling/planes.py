@@ -23,6 +23,7 @@ _PIECE_PX = 1024
 # A request with more values than this is read in pieces.
 _WHOLE_PIECE_VALUES = 6_000_000
 _LOWEST_FLOAT = -3.4e38
+_RAGGED_PX = 4  # Landsat 7's gaps lie a few pixels apart from band to band.
 # A pixel is still matched where this share of its bands is missing, as under a spectrometer's dead detectors.
 _MOST_MISSING_BANDS = 0.1
 
@@ -149,20 +150,27 @@ class PlaneReader:
         if untagged and not np.fmin.reduce(raw, None) > max(USUAL_FILLS):
             masks.append(np.isin(raw, USUAL_FILLS) | (raw < _LOWEST_FLOAT))
         if self.zero_border and not raw.all():
-            masks.append(self.zero_border.within(window, self._is_zero(raw))[None])
+            masks.append(self._in_border(self.zero_border, window, raw))
         masks = [mask for mask in masks if mask.any()]
         return np.logical_or.reduce(np.broadcast_arrays(*masks)) if masks else None
 
-    def _is_zero(self, raw: Array) -> Array:
-        """Where every band is zero, apart from class layers, and empty or constant bands."""
+    def _in_border(self, border: ZeroBorder, window: Window, raw: Array) -> Array:
+        """Where every band is zero, apart from class layers, and empty or constant bands.
+
+        Each band's gap also takes in its own zeros beside that.
+        """
         zero = raw == 0
         if len(raw) == 1:
-            return zero[0]
+            return border.within(window, zero[0])[None]
         telling = [
             not band.categorical and np.fmin.reduce(values, None) < np.fmax.reduce(values, None)
             for band, values in zip(self._described, raw, strict=True)
         ]
-        return np.any(zero, axis=0) & np.all(zero[telling], axis=0)
+        common = border.within(window, np.any(zero, axis=0) & np.all(zero[telling], axis=0))
+        if not common.any():
+            return common[None]
+        near = cv2.dilate(common.view(np.uint8), np.ones((2 * _RAGGED_PX + 1,) * 2, np.uint8)).view(bool)
+        return common | (zero & near & np.reshape(telling, (-1, 1, 1)))
 
     def _grey(self, raw: Array, missing: Array | None) -> Array:
         """The mean of the bands, or of a palette's colours, as float32. It is NaN where too many are missing."""

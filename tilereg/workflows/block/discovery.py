@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 MOST_SCENES = 20_000
 _WILD = re.compile(r"[*?\[]")
 _WORLD_FILES = ".tfw", ".j2w", ".pgw", ".jgw", ".wld"
-_SIDECARS = ".aux.xml", ".ovr", ".msk", ".prj", ".rpb", "_rpc.txt", ".imd", *_WORLD_FILES
+_SIDECARS = ".aux.xml", ".ovr", ".msk", ".prj", ".hdr", ".rpb", "_rpc.txt", ".imd", *_WORLD_FILES
 
 
 @dataclass(frozen=True)
