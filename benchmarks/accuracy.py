@@ -1,5 +1,6 @@
-"""The figures of docs/accuracy.md, with default settings: python -m benchmarks.accuracy"""
+"""The figures for real pairs in docs/accuracy.md, with default settings."""
 
+import argparse
 import logging
 import tempfile
 from collections.abc import Iterator
@@ -27,6 +28,7 @@ def sentinel() -> Iterator[str]:
         warped = result.warp().reindex_like(optical[0], method="nearest", tolerance=1)
         before, after = (_misalignment(optical.mean("band"), one[0]) for one in (sar, warped))
         yield f"{case.name}, by mutual information: {_spread(before)} before, {_spread(after)} after"
+        yield f"{case.name}, stated: {_stated(result)}"
         points = _check_points(sar)
         followed = _WARP.to_reference(tilereg.register(optical, _bent(sar)).transform(points))
         yield f"{case.name}, a known warp: {_spread(np.hypot(*(followed - result.transform(points)).T))}"
@@ -35,8 +37,9 @@ def sentinel() -> Iterator[str]:
 def exact() -> Iterator[str]:
     optical = rioxarray.open_rasterio(DATA / "sentinel" / "san_antonio" / "optical.tif").astype("float32")
     points = _check_points(optical)
-    found = tilereg.register(optical[:1], _bent(300 - optical[1:2])).transform(points)
-    yield f"inverted green onto red, a known warp: RMSE {_rms(_WARP.to_reference(found) - points):.3f} px"
+    result = tilereg.register(optical[:1], _bent(300 - optical[1:2]))
+    error_px = _rms(_WARP.to_reference(result.transform(points)) - points)
+    yield f"inverted green onto red, a known warp: RMSE {error_px:.3f} px; stated: {_stated(result)}"
 
 
 def quickbird() -> Iterator[str]:
@@ -108,8 +111,23 @@ def _spread(lengths: np.ndarray | list[float]) -> str:
     return "median {:.2f} px, 90th percentile {:.2f} px".format(*np.percentile(lengths, [50, 90]))
 
 
-if __name__ == "__main__":
+def _stated(result: tilereg.Registration) -> str:
+    estimated = result.report["error_px"]["estimated"]
+    return "median {median:.2f} px, 90th percentile {p90:.2f} px, RMSE {rmse:.3f} px".format(**estimated)
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (sentinel, exact, quickbird, pictures)}
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.accuracy", description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; default: all")
+    names = parser.parse_args().parts or parts
+    if unknown := set(names) - set(parts):
+        parser.error(f"there is no part {min(unknown)!r}; choose from {', '.join(parts)}")
     logging.getLogger("tilereg").setLevel(logging.ERROR)
-    for part in (sentinel, exact, quickbird, pictures):
-        for line in part():
+    for name in names:
+        for line in parts[name]():
             print(line, flush=True)
+
+
+if __name__ == "__main__":
+    main()
