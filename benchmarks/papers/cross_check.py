@@ -3,6 +3,7 @@
 import logging
 import re
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -22,7 +23,6 @@ _SEARCH_PX = 50  # The paper's radius.
 _TOLERANCES_PX = (0.3, 1.0, 2.0)  # The first is the paper's.
 # The paper gives no size. HOPC often fails with the small one.
 _TEMPLATES_PX = {"96-256 px": GROWING_PX, "32 px": (32,)}
-_PIPELINE_TEMPLATES = {"default": {}, "48 px": {"template_size": 48, "max_template_size": 48}}
 
 
 def compare(data: Path, weights: str | None = None) -> pd.DataFrame:
@@ -55,54 +55,29 @@ def _offsets(pair: Pair, seeds: Points, learned: Points, sizes_px: tuple[float, 
 
 
 def compare_pipelines(data: Path, weights: str | None = None) -> pd.DataFrame:
-    """Whole registrations: without the check, with it, and with the tolerance that a refusal suggests.
+    """Whole registrations with the check: at the paper's tolerance, and then at the one that a refusal suggests.
 
-    `apart_px` is the RMS distance from the default's result, at its tie points. NaN is a refusal.
+    `apart_px` is the RMS distance from the result without the check, at its tie points. NaN is a refusal.
     """
     logging.getLogger("tilereg").setLevel(logging.ERROR)
     check, rows = {"cross_check": "lightglue", "cross_check_weights": _required(weights)}, []
-    for case in (
-        *sorted(data.glob("landmarks/SO*")),
-        *sorted(data.glob("chips/*")),
-        *sorted(data.glob("varied/*")),
-    ):
+    for case in chain(*(sorted(data.glob(cases)) for cases in ("chips/*", "landmarks/SO*", "varied/*"))):
         files = sorted(case.glob("*.tif")) or [case / "reference.png", case / "moving.png"]
-        default = tilereg.register(*files)
-        for template, sizes in _PIPELINE_TEMPLATES.items():
-            plain, _ = _register(files, default, sizes)
-            checked, suggested = _register(files, default, sizes | check)
-            relaxed = (np.nan, np.nan)
-            if suggested:
-                relaxed, _ = _register(files, default, sizes | check | {"cross_check_tolerance": suggested})
-            rows.append((template, case.name, *plain, *checked, suggested, *relaxed))
-    columns = [
-        "kept",
-        "apart_px",
-        "kept at 0.3",
-        "apart_px at 0.3",
-        "suggested",
-        "kept then",
-        "apart_px then",
-    ]
-    return (
-        pd.DataFrame(rows, columns=["template", "pair", *columns])
-        .set_index(["template", "pair"])
-        .sort_index()
-    )
-
-
-def _register(
-    files: list[Path], default: tilereg.Registration, settings: dict
-) -> tuple[tuple[float, float], float | None]:
-    """Return the points kept and the distance from `default`, and the tolerance that a refusal suggests."""
-    try:
-        result = tilereg.register(*files, **settings) if settings else default
-    except tilereg.RegistrationRefused as refusal:
-        suggested = re.search(r"cross_check_tolerance = ([\d.]+)", str(refusal))
-        return (np.nan, np.nan), suggested and float(suggested[1])
-    points = default.tiepoints.query("status == 'kept'")[["reference_col", "reference_row"]].to_numpy()
-    apart_px = np.sqrt(np.mean(np.sum((result.transform(points) - default.transform(points)) ** 2, axis=1)))
-    return ((result.tiepoints.status == "kept").sum(), apart_px), None
+        plain, tolerance_px = tilereg.register(*files), _TOLERANCES_PX[0]
+        points = plain.tiepoints.query("status == 'kept'")[["reference_col", "reference_row"]].to_numpy()
+        while tolerance_px:
+            try:
+                checked = tilereg.register(*files, **check, cross_check_tolerance=tolerance_px)
+            except tilereg.RegistrationRefused as refusal:
+                rows.append((case.name, len(points), tolerance_px, np.nan, np.nan))
+                suggested = re.search(r"cross_check_tolerance = ([\d.]+)", str(refusal))
+                tolerance_px = suggested and float(suggested[1])
+            else:
+                apart = np.hypot(*(checked.transform(points) - plain.transform(points)).T)
+                kept = (checked.tiepoints.status == "kept").sum()
+                rows.append((case.name, len(points), tolerance_px, kept, np.sqrt(np.mean(apart**2))))
+                break
+    return pd.DataFrame(rows, columns=["pair", "kept without", "tolerance_px", "kept", "apart_px"])
 
 
 def _required(weights: str | None) -> str:

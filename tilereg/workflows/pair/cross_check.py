@@ -7,18 +7,8 @@ from tilereg.arrays import Array
 from tilereg.errors import RegistrationRefused
 from tilereg.matching.matches import Matches, Status
 
-_TOLERANCES_PX = (
-    0.5,
-    1,
-    1.5,
-    2,
-    3,
-    4,
-    6,
-    8,
-    12,
-    16,
-)  # Those that are suggested. The last is the setting's limit.
+# Those that are suggested. The last is the setting's limit.
+_TOLERANCES_PX = (0.5, 1, 1.5, 2, 3, 4, 6, 8, 12, 16)
 _SLACK = 0.8  # A suggestion must do at this share of its value, since outliers have yet to be removed.
 
 
