@@ -2,7 +2,9 @@
 
 import logging
 import re
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 from pathlib import Path
 
@@ -55,29 +57,34 @@ def _offsets(pair: Pair, seeds: Points, learned: Points, sizes_px: tuple[float, 
 
 
 def compare_pipelines(data: Path, weights: str | None = None) -> pd.DataFrame:
-    """Whole registrations with the check: at the paper's tolerance, and then at the one that a refusal suggests.
+    """Whole registrations with the check: at the paper's tolerance, and then as each refusal suggests.
 
     `apart_px` is the RMS distance from the result without the check, at its tie points. NaN is a refusal.
     """
     logging.getLogger("tilereg").setLevel(logging.ERROR)
-    check, rows = {"cross_check": "lightglue", "cross_check_weights": _required(weights)}, []
-    for case in chain(*(sorted(data.glob(cases)) for cases in ("chips/*", "landmarks/SO*", "varied/*"))):
-        files = sorted(case.glob("*.tif")) or [case / "reference.png", case / "moving.png"]
-        plain, tolerance_px = tilereg.register(*files), _TOLERANCES_PX[0]
-        points = plain.tiepoints.query("status == 'kept'")[["reference_col", "reference_row"]].to_numpy()
-        while tolerance_px:
-            try:
-                checked = tilereg.register(*files, **check, cross_check_tolerance=tolerance_px)
-            except tilereg.RegistrationRefused as refusal:
-                rows.append((case.name, len(points), tolerance_px, np.nan, np.nan))
-                suggested = re.search(r"cross_check_tolerance = ([\d.]+)", str(refusal))
-                tolerance_px = suggested and float(suggested[1])
-            else:
-                apart = np.hypot(*(checked.transform(points) - plain.transform(points)).T)
-                kept = (checked.tiepoints.status == "kept").sum()
-                rows.append((case.name, len(points), tolerance_px, kept, np.sqrt(np.mean(apart**2))))
-                break
+    cases = chain(*(sorted(data.glob(cases)) for cases in ("chips/*", "landmarks/SO*", "varied/*")))
+    rows = [(case.name, *row) for case in cases for row in _attempts(case, _required(weights))]
     return pd.DataFrame(rows, columns=["pair", "kept without", "tolerance_px", "kept", "apart_px"])
+
+
+def _attempts(case: Path, weights: str) -> Iterator[tuple[float, ...]]:
+    files = sorted(case.glob("*.tif")) or [case / "reference.png", case / "moving.png"]
+    plain = tilereg.register(*files)
+    points = plain.tiepoints.query("status == 'kept'")[["reference_col", "reference_row"]].to_numpy()
+    register = partial(tilereg.register, *files, cross_check="lightglue", cross_check_weights=weights)
+    tolerance_px, average = _TOLERANCES_PX[0], True
+    while True:
+        try:
+            checked = register(cross_check_tolerance=tolerance_px, cross_check_average=average)
+            break
+        except tilereg.RegistrationRefused as refusal:
+            yield len(points), tolerance_px, np.nan, np.nan
+            suggested = re.search(r"cross_check_tolerance = ([\d.]+)", str(refusal))
+            if not suggested or float(suggested[1]) <= tolerance_px:
+                return
+            tolerance_px, average = float(suggested[1]), "cross_check_average = false" not in str(refusal)
+    apart = np.hypot(*(checked.transform(points) - plain.transform(points)).T)
+    yield len(points), tolerance_px, (checked.tiepoints.status == "kept").sum(), np.sqrt(np.mean(apart**2))
 
 
 def _required(weights: str | None) -> str:

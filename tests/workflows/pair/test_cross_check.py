@@ -34,6 +34,7 @@ def test_only_what_the_network_confirms_is_kept_and_a_great_loss_is_a_warning(pa
     table = result.tiepoints
     assert np.mean(table.status[table.reference_row < 280] == "cross_check_mismatch") > 0.9
     assert np.mean(table.status[table.reference_row > 420] == "kept") > 0.9
+    assert table.sigma_px[table.status == "cross_check_mismatch"].median() == pytest.approx(3, abs=0.5)
     assert re.search(
         r"cross-check left .* cross_check_tolerance = [34] ", " ".join(result.report["warnings"])
     )
@@ -43,7 +44,10 @@ def test_too_few_points_are_refused_with_a_tolerance_that_works(pair, network_mi
     network_missing_by(lambda down: 2)
     with pytest.raises(tilereg.RegistrationRefused, match=r"cross-check left 0 of the \d+") as refusal:
         tilereg.register(*pair, cross_check="lightglue")
-    tolerance = float(re.search(r"cross_check_tolerance = ([\d.]+)", str(refusal.value))[1])
+    advice = re.search(
+        r"cross_check_tolerance = ([\d.]+) and cross_check_average = false", str(refusal.value)
+    )
+    tolerance = float(advice[1])
     assert 2 <= tolerance <= 3
     settings = {"cross_check_tolerance": tolerance, "cross_check_average": False}
     assert true_error(tilereg.register(*pair, cross_check="lightglue", **settings).transform) < 0.7

@@ -7,6 +7,7 @@ import numpy as np
 
 from tilereg.arrays import Array, Points
 from tilereg.geometry.window import Window
+from tilereg.matching.matches import Status
 from tilereg.matching.patch_shifts import PatchShifts
 from tilereg.models.corrections.affine import AffineCorrection, ShiftCorrection
 from tilereg.models.corrections.base import Correction, Offsets, corrected, is_invertible
@@ -177,4 +178,6 @@ def _with_calibrated_sigma(fit: Fit, error: ErrorMap) -> Fit:
     ratios = (np.hypot(*fit.residual.T) / own_px)[matches.kept]
     factor = max(float(np.median(ratios)) / _MEDIAN_RAYLEIGH, 1)
     sigma_px = np.sqrt((factor * own_px) ** 2 + error.at(fit.offsets.at) ** 2 / 2)
+    # What the cross-check removed holds the network's miss instead.
+    sigma_px = np.where(matches.status == Status.CROSS_CHECK_MISMATCH, matches.sigma_px, sigma_px)
     return replace(fit, matches=replace(matches, sigma_px=sigma_px))

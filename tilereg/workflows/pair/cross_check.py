@@ -10,6 +10,7 @@ from tilereg.matching.matches import Matches, Status
 # Those that are suggested. The last is the setting's limit.
 _TOLERANCES_PX = (0.5, 1, 1.5, 2, 3, 4, 6, 8, 12, 16)
 _SLACK = 0.8  # A suggestion must do at this share of its value, since outliers have yet to be removed.
+_WIDEST_AVERAGED_PX = 1  # Beyond this, the mean with the network's position spoils a template's.
 
 
 def require_enough(matches: Matches, pixel_size: int, check: Callable[[Matches], None]) -> None:
@@ -60,4 +61,5 @@ def _losses(matches: Matches) -> str:
 
 def _suggestion(matches: Matches, tolerance_px: float, pixel_size: int) -> str:
     count = _within(matches, tolerance_px * pixel_size).kept.sum()
-    return f"With cross_check_tolerance = {tolerance_px:g} it would leave about {count}"
+    unaveraged = " and cross_check_average = false" if tolerance_px > _WIDEST_AVERAGED_PX else ""
+    return f"With cross_check_tolerance = {tolerance_px:g}{unaveraged} it would leave about {count}"
