@@ -24,9 +24,9 @@ from tilereg.models.block.local_corrections import fit_local_corrections
 from tilereg.workflows.demo.run import simulated_grid, write_simulated
 from tilereg.workflows.demo.simulation import Landscape, pixel_centres
 
-MOST_SHIFT_PX = 12
-MOSAIC_JOB = 'reference = "../reference.tif"\nscenes = ["*.tif"]\noutput = "out"\nmax_shift = 32\n'
-STACK_JOB = 'scenes = ["*.tif"]\noutput = "out"\nmax_shift = 16\n'
+MOST_SHIFT = 3 / 160  # Of a scene's side, each way. It is 12 px in 640.
+MOSAIC_JOB = 'reference = "../reference.tif"\nscenes = ["*.tif"]\noutput = "out"\n'
+STACK_JOB = 'scenes = ["*.tif"]\noutput = "out"\n'
 MOST_CPU_A_SCENE = 1.2  # Of the largest archive, against the smallest.
 MOST_MEMORY = 1.5
 MOST_FOR_A_NIGHT = 0.05  # Of a full run's CPU time.
@@ -39,14 +39,16 @@ class Layout:
 
     command: str
     job: str
+    search: float
+    """`max_shift`, as a share of the side."""
     rows: int
     columns: int
 
 
 LAYOUTS = {
-    "region": Layout("mosaic", MOSAIC_JOB, 10, 10),
-    "repeats": Layout("mosaic", MOSAIC_JOB, 1, 4),
-    "stack": Layout("stack", STACK_JOB, 1, 1),
+    "region": Layout("mosaic", MOSAIC_JOB, 1 / 20, 10, 10),
+    "repeats": Layout("mosaic", MOSAIC_JOB, 1 / 20, 1, 4),
+    "stack": Layout("stack", STACK_JOB, 1 / 40, 1, 1),
 }
 
 
@@ -55,9 +57,9 @@ class Archive:
 
     def __init__(self, layout: Layout, side_px: int, folder: Path) -> None:
         self.layout, self.side_px, self.folder = layout, side_px, folder
-        self.step_px, self.count = side_px * 3 // 4, 0
+        self.step_px, self.shift_px, self.count = side_px * 3 // 4, round(MOST_SHIFT * side_px), 0
         width, height = (
-            side_px + self.step_px * (count - 1) + 2 * MOST_SHIFT_PX
+            side_px + self.step_px * (count - 1) + 2 * self.shift_px
             for count in (layout.columns, layout.rows)
         )
         self.grid, self.landscape = simulated_grid(width, height), Landscape.random(width, height, seed=1)
@@ -70,8 +72,8 @@ class Archive:
         )  # Each visit starts there, where a scene has most neighbours.
         for number in range(self.count, count):
             visit, frame = number // (rows * columns), (number + middle) % (rows * columns)
-            corner = MOST_SHIFT_PX + self.step_px * np.array(divmod(frame, columns)[::-1])
-            error_px = np.random.default_rng(number).uniform(-MOST_SHIFT_PX, MOST_SHIFT_PX, 2)
+            corner = self.shift_px + self.step_px * np.array(divmod(frame, columns)[::-1])
+            error_px = np.random.default_rng(number).uniform(-self.shift_px, self.shift_px, 2)
             pixels = self.landscape.radar(pixel_centres(side_px, side_px) + corner + error_px, number)[None]
             name = f"sar_{date(2015, 1, 1) + timedelta(6 * visit):%Y%m%d}_{frame:02}.tif"
             window = Window(0, 0, side_px, side_px).moved(*corner.tolist())
@@ -80,7 +82,7 @@ class Archive:
 
     def run(self, label: str, *flags: str) -> Cost:
         job = self.folder / "job.toml"
-        job.write_text(self.layout.job)
+        job.write_text(f"{self.layout.job}max_shift = {round(self.layout.search * self.side_px)}\n")
         cost = cost_of(sys.executable, "-m", "tilereg", self.layout.command, job, "-q", "--strict", *flags)
         report = json.loads((self.folder / "out" / "report.json").read_text())
         print(f"{label}: {cost}; pairs {report['pairs']}; seconds {report['seconds']}", flush=True)
