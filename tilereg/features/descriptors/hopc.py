@@ -55,15 +55,47 @@ def weighted_by_ground(descriptor: Descriptor, measured: Array) -> Descriptor:
 
 def block_descriptor(channels: Array, usable: Array) -> Descriptor:
     """Pool (channels, rows, columns) values into cells, in place, and normalise each block of 3 × 3 cells."""
-    tent = (CELL_PX - np.abs(np.arange(1 - CELL_PX, CELL_PX))).astype(np.float32) / CELL_PX**2
-    cell_squares = np.zeros(channels.shape[1:], np.float32)
-    for channel in channels:
-        cv2.sepFilter2D(channel, -1, tent, tent, dst=channel)
-        cv2.accumulateSquare(channel, cell_squares)
+    cell_squares = _pool(channels)
     three_cells = np.zeros(2 * CELL_PX + 1, np.float32)
     three_cells[::CELL_PX] = 1
     block_squares = cv2.sepFilter2D(cell_squares, -1, three_cells, three_cells)
     return Descriptor(channels, usable / np.sqrt(block_squares + np.float32(_NORM_FLOOR**2)))
+
+
+@kernel
+def _pool(channels: Array) -> Image:
+    """Filter each channel in place by a tent 5 px wide, mirrored at the edges. Return the sum of their squares.
+
+    The last five rows are kept in a ring buffer, so that each value is read from memory once.
+    """
+    count, height, width = channels.shape
+    f32, last = np.float32, height - 1
+    ring, padded = np.empty((count, 5, width), f32), np.empty(width + 4, f32)
+    squares = np.zeros((height, width), f32)
+    for row in range(-2, height):
+        for index in range(count):
+            ahead = row + 2
+            if ahead < height:
+                line = channels[index, ahead]
+                for x in range(width):
+                    padded[x + 2] = line[x]
+                padded[0], padded[1], padded[-2], padded[-1] = line[2], line[1], line[-2], line[-3]
+                _tent(padded, padded[1:], padded[2:], padded[3:], padded[4:], ring[index, ahead % 5])
+            if row >= 0:
+                rows, out, total = ring[index], channels[index, row], squares[row]
+                above = rows[abs(row - 2) % 5], rows[abs(row - 1) % 5]
+                below = rows[(last - abs(last - row - 1)) % 5], rows[(last - abs(last - row - 2)) % 5]
+                _tent(above[0], above[1], rows[row % 5], below[0], below[1], out)
+                for x in range(width):
+                    total[x] += out[x] * out[x]
+    return squares
+
+
+@kernel
+def _tent(a: Array, b: Array, c: Array, d: Array, e: Array, out: Array) -> None:
+    f32 = np.float32
+    for x in range(len(out)):
+        out[x] = f32(1 / 9) * (a[x] + e[x]) + f32(2 / 9) * (b[x] + d[x]) + f32(3 / 9) * c[x]
 
 
 @kernel

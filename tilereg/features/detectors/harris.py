@@ -46,8 +46,7 @@ def harris_response(image: Image) -> Image:
 
 def peaks(response: Image, usable: Array) -> Corners:
     """Return the centres of the usable pixels whose response is positive and the largest within 2 px."""
-    largest = cv2.dilate(response, np.ones((2 * PEAK_RADIUS_PX + 1,) * 2, np.uint8))
-    found = np.flatnonzero(_are_peaks(response.reshape(-1), largest.reshape(-1), usable.reshape(-1)))
+    found = _peaks(np.ascontiguousarray(response), np.ascontiguousarray(usable))
     rows, columns = np.divmod(found, response.shape[1])
     return Corners(np.c_[columns, rows] + 0.5, response.reshape(-1)[found])
 
@@ -112,8 +111,28 @@ def _weighted_sum(
 
 
 @kernel
-def _are_peaks(response: Array, largest: Array, usable: Array) -> Array:
-    found = np.empty(len(response), np.bool_)
-    for at in range(len(found)):
-        found[at] = (response[at] >= largest[at]) & (response[at] > 0) & usable[at]
-    return found
+def _peaks(response: Image, usable: Array) -> Array:
+    """Return the peaks' indices in the flattened image."""
+    height, width = response.shape
+    found, count = np.empty(response.size, np.int32), 0
+    tallest, is_peak = np.zeros(width + 4, response.dtype), np.empty(width, np.bool_)
+    for row in range(height):
+        a, b, line = response[max(row - 2, 0)], response[max(row - 1, 0)], response[row]
+        c, d, inner = response[min(row + 1, height - 1)], response[min(row + 2, height - 1)], tallest[2:]
+        for x in range(width):
+            inner[x] = _larger(_larger(_larger(a[x], b[x]), _larger(c[x], d[x])), line[x])
+        a, b, c, d, allowed = tallest, tallest[1:], tallest[3:], tallest[4:], usable[row]
+        for x in range(width):
+            largest = _larger(_larger(_larger(a[x], b[x]), _larger(c[x], d[x])), inner[x])
+            is_peak[x] = (line[x] >= largest) & (line[x] > 0) & allowed[x]
+        for x in range(width):
+            if is_peak[x]:
+                found[count] = row * width + x
+                count += 1
+    return found[:count]
+
+
+@kernel
+def _larger(a: float, b: float) -> float:
+    """Unlike `max`, this vectorises."""
+    return a if a > b else b
