@@ -12,7 +12,7 @@ from tilereg.settings import Settings
 # The search radius at a level that starts from the one above.
 LEAST_RADIUS_PX, MOST_RADIUS_PX = 4, 12
 # The coarsest level is the first with a search this small.
-_TOP_RADIUS_PX = 32
+_TOP_RADIUS_PX = 16
 # A smaller level would hold too few templates.
 _LEAST_TOP_SIDE_PX = 160
 _WIDEST_RADIUS_PX = 110

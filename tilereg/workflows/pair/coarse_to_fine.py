@@ -35,6 +35,8 @@ _COARSE_SLACK = 3
 _PRECISE_PX = 0.75
 # and if no more than this share of the finest level's points then move by over this much.
 _SHARE_FURTHER, _NEAR_PX = 0.002, 2
+# After 1:4, a search this wide at the finest level costs less than the level at 1:2 would.
+_CHEAP_RADIUS_PX = 6
 _MOST_LEAN_ROUNDS = 4
 _SETTLED_LEAN_PX = 0.7  # A level is matched again if a better lean changes the templates by more.
 
@@ -188,17 +190,23 @@ def match_pyramid(matcher: LevelMatcher) -> Fit:
     """Return the finest level's fit. Raises RegistrationRefused."""
     fit = _search_widely(matcher)
     searched = matcher.results[-1].level.pixel_size
-    sizes = matcher.overlap.pyramid.sizes_below(searched)
-    if matcher.job.settings.matcher == "hosmi" and searched > sizes[-1]:
+    sizes, finest = matcher.overlap.pyramid.sizes_below(searched), matcher.overlap.pyramid.finest
+    if matcher.job.settings.matcher == "hosmi" and searched > finest:
         # Keypoints go down to the finest level. The last pass then matches again under their model.
-        sizes.append(sizes[-1])
+        sizes.append(finest)
     elif len(sizes) > 1 and (direct := _skip_to_finest(matcher, fit)):
         return direct
     for count, size in enumerate(sizes, 1):
-        # Reach as far as the correction missed the points that it had not seen, with room for the peak.
-        radius_px = min(max(math.ceil(_held_out_p95(fit) / size) + 2, LEAST_RADIUS_PX), MOST_RADIUS_PX)
-        fit = matcher.match(size, radius_px, fit.mapping, last=count == len(sizes))
+        follows_quarter = count > 1 and sizes[count - 2] == 2 * size == 4 * finest
+        if follows_quarter and _radius_px(fit, finest) <= _CHEAP_RADIUS_PX:
+            continue
+        fit = matcher.match(size, _radius_px(fit, size), fit.mapping, last=count == len(sizes))
     return fit
+
+
+def _radius_px(fit: Fit, pixel_size: int) -> int:
+    """Reach as far as the correction missed the points that it had not seen, with room for the peak."""
+    return min(max(math.ceil(_held_out_p95(fit) / pixel_size) + 2, LEAST_RADIUS_PX), MOST_RADIUS_PX)
 
 
 def _search_widely(matcher: LevelMatcher) -> Fit:
