@@ -19,7 +19,7 @@ def files(folder):
 
 def test_register_writes_what_the_library_does_and_a_rerun_touches_nothing(run, pair, saved, tmp_path):
     done = run("register", *pair, "-o", tmp_path, "--workers", 1)
-    assert done.exit_code == 0 and "Held out" in done.stdout and "Matching" in done.stderr
+    assert done.exit_code == 0 and "(estimated)" in done.stdout and "Matching" in done.stderr
     written = files(tmp_path)
     assert all(
         written[name] == files(saved)[name] for name in ("registered.tif", "model.json", "tiepoints.csv")

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.stats import entropy
 
-from benchmarks.papers.baselines import mutual_information, strongest_per_block, tone_mapping
-from tilereg.features.detectors.harris import Corners
+from benchmarks.papers.baselines import mutual_information, tone_mapping
+from tilereg.features.detectors.harris import Corners, strongest_per_block
 
 SEARCH = np.random.default_rng(0).uniform(-1, 1, (40, 44)).astype(np.float32)
 TEMPLATE = np.sin(2 * SEARCH[3:33, 5:35])
@@ -27,4 +27,4 @@ def test_scores_follow_their_definitions(top, left):
 
 def test_block_harris_keeps_the_strongest_of_each_block():
     corners = Corners(np.array([[5, 5], [90, 9], [60, 40], [150, 5], [5, 70.0]]), np.array([2, 9, 5, 1, 0.5]))
-    assert sorted(strongest_per_block(corners, (100, 200), 2, 2).strength) == [0.5, 1, 5, 9]
+    assert sorted(strongest_per_block(corners, np.array([100, 50]), 2).strength) == [0.5, 1, 5, 9]

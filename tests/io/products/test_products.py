@@ -146,7 +146,9 @@ def test_a_damaged_archive_is_named(safe):
     path = zipped(safe)
     whole = path.read_bytes()
     with zipfile.ZipFile(path) as opened:
-        (member,) = (item for item in opened.infolist() if re.search(r"-vv-.*xml", item.filename))
+        (member,) = (
+            item for item in opened.infolist() if re.search(r"annotation/s1[^/]*-vv-.*xml", item.filename)
+        )
     inside = member.header_offset + 500
     for content in b"", whole[: len(whole) // 2], whole[:inside] + bytes(20) + whole[inside + 20 :]:
         path.write_bytes(content)

@@ -91,9 +91,8 @@ def test_the_sample_report_is_taken_up_and_a_newer_one_is_not_replaced(block, tm
     )
     assert tilereg.mosaic(**block.settings, output=tmp_path, dry_run=True)["removed"] == ["a", "b", "broken"]
     published = Published.read(tmp_path)
-    assert [row.name for row in published.used] == ["a", "b"] and published.grid.width == sample["mosaic"][
-        "width"
-    ]
+    assert [row.name for row in published.used] == ["a", "b"]
+    assert published.mosaic.width == sample["mosaic"]["width"]
     for part in ("scenes", "overlaps", "reference_matches"):
         assert sample[part][0].keys() <= block.report[part][0].keys()
     assert sample.keys() <= block.report.keys()

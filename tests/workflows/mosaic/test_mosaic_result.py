@@ -158,7 +158,8 @@ def test_several_references_and_scenes_in_other_crss_and_formats_on_a_client(blo
     local = {"processes": False, "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
     with distributed.Client(n_workers=1, threads_per_worker=2, **local) as client:
         report = tilereg.mosaic(**job, **FAST, output=tmp_path / "out")
-        assert client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks) > 10
+        # A small pair is one task.
+        assert client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks) > len(job["scenes"])
     assert [row["placed_by"] for row in report["scenes"]] == ["reference"] * 2
     assert misfit(tmp_path / "out/mosaic.tif", inside=np.s_[20:310, 180:740]) < 0.25
 

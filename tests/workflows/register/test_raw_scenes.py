@@ -188,7 +188,7 @@ def test_two_real_sentinel1_orbits_coincide_and_gdal_reads_an_rpc_for_that_area(
     rpc = report["rpc"]
     with rasterio.open(tmp_path / "out" / "registered.tif") as out:
         assert rpc["bounds"] == list(out.bounds)
-        ground = np.transpose(warp.transform(out.crs, "EPSG:4326", kept.map_x, kept.map_y))
+        ground = np.transpose(warp.transform(out.crs, "EPSG:4326", kept.map_x.values, kept.map_y.values))
     assert rpc["heights_m"][0] < kept.height_m.min() and kept.height_m.max() < rpc["heights_m"][1]
     shutil.copy(tmp_path / "out" / "refined_RPC.TXT", tmp_path / "any_RPC.TXT")
     theirs = gdal_pixels(blank_image(tmp_path / "any.tif"), ground, kept.height_m)

@@ -108,14 +108,8 @@ def link_steps(earlier: Path, path: Path, steps: Mapping[int, int]) -> None:
 
 
 def _band_attributes(content: RasterContent) -> dict[str, Any]:
-    """What differs from band to band, under the names that rioxarray gives it."""
+    """What a DataArray's own attributes do not hold."""
     bands, attributes = content.bands, dict[str, Any]()
-    if any(band.name for band in bands):
-        attributes["long_name"] = [band.name or "" for band in bands]
-    if len({(band.scale, band.offset) for band in bands}) > 1:
-        attributes |= {"scales": [band.scale for band in bands], "offsets": [band.offset for band in bands]}
-    if any(units := [band.unit or "" for band in bands]):
-        attributes["units"] = units if len(set(units)) > 1 else units[0]
     if any(band.tags for band in bands):
         attributes["band_tags"] = [band.tags for band in bands]
     if content.palette:

@@ -13,6 +13,7 @@ from tilereg.settings import ModelName
 _PERIOD = 3  # A fold holds out every third block in each direction.
 _BUFFER_BLOCKS = 0.4  # Training points keep this far from held-out blocks, whose pixels they would share.
 _ENOUGH_HELD_OUT = 1000  # With this many points an error is known well enough; more folds only cost time.
+_COMPARED_BLOCKS, _COMPARED_POINTS = 12, 50  # Enough to compare the models on. Only the best gets every fold.
 # A more flexible candidate must beat a simpler one by this factor. Neighbouring templates overlap, so a
 # local model predicts a little of their shared noise even in a held-out block.
 _WORTHWHILE = 0.9
@@ -39,6 +40,8 @@ class _Trial:
 class _Fold:
     held_out: Array
     training: Array
+    blocks: int
+    """How many blocks hold the held-out points."""
 
 
 def choose(offsets: Offsets, kinds: Sequence[ModelName], spacing_px: float, block_px: float) -> Choice:
@@ -47,6 +50,7 @@ def choose(offsets: Offsets, kinds: Sequence[ModelName], spacing_px: float, bloc
     Raises CannotFit, with the last reason, if there is no invertible one.
     """
     folds, reason = _folds(offsets.at, block_px), "there are no tie points"
+    comparing = _enough_to_compare(folds)
     templates = separate_templates(offsets.at, spacing_px, block_px)
     trials: list[_Trial] = []
     scores: dict[str, float] = {}
@@ -57,7 +61,7 @@ def choose(offsets: Offsets, kinds: Sequence[ModelName], spacing_px: float, bloc
             continue
         try:
             for fit in kind.fitters(spacing_px):
-                trials.append(trial := _cross_validate(name, fit, offsets, folds))
+                trials.append(trial := _cross_validate(name, fit, offsets, folds[:comparing]))
                 if trial.score > scores.get(name, np.inf):
                     break  # Yet more freedom would fit yet more noise.
                 scores[name] = trial.score
@@ -68,7 +72,8 @@ def choose(offsets: Offsets, kinds: Sequence[ModelName], spacing_px: float, bloc
         try:
             correction = trial.fit(offsets)
             if is_invertible(correction, offsets.at):
-                return Choice(correction, trial.held_out, scores)
+                rest = _held_out_misfits(trial.fit, offsets, folds[comparing:])
+                return Choice(correction, np.where(np.isnan(rest), trial.held_out, rest), scores)
             reason = f"the {trial.kind} model would fold the image over"
         except CannotFit as error:
             reason = str(error)
@@ -101,15 +106,27 @@ def _folds(points: Points, block_px: float) -> list[_Fold]:
         held_out = (blocks.astype(int) % _PERIOD == place).all(axis=1)
         training = ~held_out & (from_centre > 0.5 + _BUFFER_BLOCKS)
         if held_out.any() and count < _ENOUGH_HELD_OUT:
-            folds.append(_Fold(held_out, training if 4 * training.sum() >= len(points) else ~held_out))
+            training = training if 4 * training.sum() >= len(points) else ~held_out
+            folds.append(_Fold(held_out, training, len(np.unique(blocks[held_out].astype(int), axis=0))))
             count += held_out.sum()
     return folds
 
 
-def _cross_validate(kind: str, fit: Fitter, offsets: Offsets, folds: list[_Fold]) -> _Trial:
+def _enough_to_compare(folds: list[_Fold]) -> int:
+    """How many of the first folds that takes."""
+    blocks, points = np.cumsum([(fold.blocks, fold.held_out.sum()) for fold in folds], axis=0).T
+    return int(np.sum((blocks < _COMPARED_BLOCKS) | (points < _COMPARED_POINTS))) + 1
+
+
+def _held_out_misfits(fit: Fitter, offsets: Offsets, folds: list[_Fold]) -> Points:
     misfit = np.full((len(offsets), 2), np.nan)
     for fold in folds:
         misfit[fold.held_out] = offsets[fold.held_out].misfit(fit(offsets[fold.training]))
+    return misfit
+
+
+def _cross_validate(kind: str, fit: Fitter, offsets: Offsets, folds: list[_Fold]) -> _Trial:
+    misfit = _held_out_misfits(fit, offsets, folds)
     tested = np.isfinite(misfit[:, 0])
     score = np.average(np.hypot(*misfit[tested].T), weights=np.sqrt(offsets.weight[tested]))
     return _Trial(kind, fit, misfit, float(score))

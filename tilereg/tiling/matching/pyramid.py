@@ -15,6 +15,8 @@ LEAST_RADIUS_PX, MOST_RADIUS_PX = 4, 12
 _TOP_RADIUS_PX = 16
 # A smaller level would hold too few templates.
 _LEAST_TOP_SIDE_PX = 160
+_LEAST_QUICK_SIDE_PX = 80
+_SLOW_RADIUS_PX = 40  # A level twice as coarse is searched in a sixteenth of the time.
 _WIDEST_RADIUS_PX = 110
 # An island's level may be this small, if a search would otherwise be wider than that.
 _LEAST_ISLAND_SIDE_PX = 48
@@ -81,6 +83,13 @@ class Pyramid:
         ):
             size *= 2
         return size
+
+    @property
+    def quick(self) -> int | None:
+        """A level above the coarsest, where a search of that would be slow. It is too small for a hard pair."""
+        size = self.coarsest
+        slow = self.search_radius(size) > _SLOW_RADIUS_PX
+        return 2 * size if slow and self.side_px / (2 * size) >= _LEAST_QUICK_SIDE_PX else None
 
     @property
     def max_shift(self) -> float:

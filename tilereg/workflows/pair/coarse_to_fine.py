@@ -37,6 +37,7 @@ _PRECISE_PX = 0.75
 _SHARE_FURTHER, _NEAR_PX = 0.002, 2
 # After 1:4, a search this wide at the finest level costs less than the level at 1:2 would.
 _CHEAP_RADIUS_PX = 6
+_DECISIVE_SHARE = 0.8
 _MOST_LEAN_ROUNDS = 4
 _SETTLED_LEAN_PX = 0.7  # A level is matched again if a better lean changes the templates by more.
 
@@ -188,7 +189,7 @@ class LevelMatcher:
 
 def match_pyramid(matcher: LevelMatcher) -> Fit:
     """Return the finest level's fit. Raises RegistrationRefused."""
-    fit = _search_widely(matcher)
+    fit = _search_quickly(matcher) or _search_widely(matcher)
     searched = matcher.results[-1].level.pixel_size
     sizes, finest = matcher.overlap.pyramid.sizes_below(searched), matcher.overlap.pyramid.finest
     if matcher.job.settings.matcher == "hosmi" and searched > finest:
@@ -207,6 +208,19 @@ def match_pyramid(matcher: LevelMatcher) -> Fit:
 def _radius_px(fit: Fit, pixel_size: int) -> int:
     """Reach as far as the correction missed the points that it had not seen, with room for the peak."""
     return min(max(math.ceil(_held_out_p95(fit) / pixel_size) + 2, LEAST_RADIUS_PX), MOST_RADIUS_PX)
+
+
+def _search_quickly(matcher: LevelMatcher) -> Fit | None:
+    """Try a small scene above its coarsest level. The result counts only if nearly all points agree."""
+    size, job = matcher.overlap.pyramid.quick, matcher.job
+    if size is None or job.moving.heights or job.settings.matcher == "hosmi":
+        return None
+    with suppress(RegistrationRefused):
+        fit = matcher.search(size)
+        if fit.matches.kept.sum() >= _DECISIVE_SHARE * np.sum(fit.matches.status != Status.NO_DATA):
+            return fit
+    matcher.results.clear()
+    return None
 
 
 def _search_widely(matcher: LevelMatcher) -> Fit:

@@ -25,7 +25,8 @@ def to_data_array(pixels: object, grid: Grid, content: RasterContent) -> xr.Data
         coords[key] = "band", _as_numbers([band.tags.get(key, "") for band in bands])
     array = xr.DataArray(pixels, coords, ("band", "y", "x"), name="registered", attrs=dict(content.tags))
     if any(band.name for band in bands):
-        array.attrs["long_name"] = tuple(band.label for band in bands) if len(bands) > 1 else bands[0].name
+        names = tuple(band.name or "" for band in bands)
+        array.attrs["long_name"] = names if len(names) > 1 else names[0]
     if any(units := tuple(band.unit or "" for band in bands)):
         array.attrs["units"] = units if len(set(units)) > 1 else units[0]
     scalings = {(band.scale, band.offset) for band in bands}
