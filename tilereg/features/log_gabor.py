@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import product
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -15,10 +17,8 @@ from tilereg.features.gaps import fill_gaps
 _BANDWIDTH = 0.55  # Kovesi's σ/f: about two octaves.
 _LOW_PASS_CUTOFF = 0.45  # In cycles a pixel. It keeps the filters out of the spectrum's corners.
 _LOW_PASS_ORDER = 15  # Of that Butterworth filter, as in Kovesi's code.
-# Sides for which OpenCV's FFT is quick, each with its relative cost per pixel. Small ones end so soon that
-# threads spend their time handing over the GIL, and larger ones do not fit in every processor's cache.
-_BEST_SIDE_PX = 256
-_FFT_COSTS = {64: 2.0, 128: 1.3, 192: 1.4, _BEST_SIDE_PX: 1.0}
+# Sides for which OpenCV's FFT is quick. Larger blocks do not fit in every processor's cache.
+_FFT_SIDES_PX = 64, 128, 192, 256
 
 AMPLITUDE_FLOOR = 0.03
 """In standard deviations of the scene: fainter structure fades out. It does the work of Kovesi's noise
@@ -42,7 +42,7 @@ class FilterBank:
     @property
     def halo_px(self) -> int:
         """The distance beyond which a pixel has next to no effect on a response."""
-        return max(8, math.ceil(self.shortest_wavelength_px * self.scale_factor ** (self.scales - 1)))
+        return max(8, round(self.shortest_wavelength_px * self.scale_factor ** (self.scales - 1)))
 
 
 # Half as many filters as the papers use, over longer wavelengths: on real SAR they match as well or better.
@@ -73,8 +73,9 @@ class Block:
         The even filter's is the real part, and the odd one's the imaginary. Each overwrites the one before.
         """
         out = self.buffer[:scales]
+        filtered = np.empty_like(self.spectrum)
         for wedge in _wedges(self.bank, *self.spectrum.shape[:2]):
-            filtered = np.zeros_like(self.spectrum)
+            filtered.fill(0)
             for gains, response in zip(wedge.gains[:scales], out, strict=True):
                 _multiply(self.spectrum.reshape(-1), wedge.runs, gains, filtered.reshape(-1))
                 cv2.dft(filtered, response, cv2.DFT_INVERSE)
@@ -90,24 +91,28 @@ class Block:
         return amplitudes
 
 
+class _Span(NamedTuple):
+    """A block along one axis."""
+
+    core: slice
+    side: int
+    """With the halo at both ends."""
+
+
 def blocks(image: Image, bank: FilterBank) -> Iterator[Block]:
-    """Fill an image's gaps, and cut it into blocks of one shape, whose cores cover it."""
+    """Fill an image's gaps, and cut it into blocks whose cores cover it."""
     halo = bank.halo_px
-    height, width = (_fft_side(size, halo) for size in image.shape)
-    step_y, step_x = height - 2 * halo, width - 2 * halo
-    rows, columns = image.shape
-    padded = cv2.copyMakeBorder(
-        fill_gaps(image), halo, halo + -rows % step_y, halo, halo + -columns % step_x, cv2.BORDER_REFLECT
-    )
-    taper = _taper(height, width, halo)
-    buffer = np.empty((bank.scales, height, width, 2), np.float32)
-    for top in range(0, rows, step_y):
-        for left in range(0, columns, step_x):
-            pixels = padded[top : top + height, left : left + width]
-            mean, deviation = cv2.meanStdDev(pixels)
-            spectrum = cv2.dft((pixels - np.float32(mean.item())) * taper, flags=cv2.DFT_COMPLEX_OUTPUT)
-            core = np.s_[top : min(top + step_y, rows), left : min(left + step_x, columns)]
-            yield Block(bank, core, spectrum, deviation.item(), buffer)
+    down, across = (_spans(size, halo) for size in image.shape)
+    below, right = (last.core.start + last.side - halo - last.core.stop for last in (down[-1], across[-1]))
+    padded = cv2.copyMakeBorder(fill_gaps(image), halo, below, halo, right, cv2.BORDER_REFLECT)
+    room = np.empty((bank.scales * down[0].side * across[0].side, 2), np.float32)
+    for (rows, height), (columns, width) in product(down, across):
+        pixels = padded[rows.start : rows.start + height, columns.start : columns.start + width]
+        mean, deviation = cv2.meanStdDev(pixels)
+        tapered = (pixels - np.float32(mean.item())) * _taper(height, width, halo)
+        spectrum = cv2.dft(tapered, flags=cv2.DFT_COMPLEX_OUTPUT)
+        buffer = room[: bank.scales * height * width].reshape(bank.scales, height, width, 2)
+        yield Block(bank, (rows, columns), spectrum, deviation.item(), buffer)
 
 
 def orientation_field(image: Image, bank: FilterBank) -> Array:
@@ -126,16 +131,19 @@ def orientation_field(image: Image, bank: FilterBank) -> Array:
 
 def filled_side_px(size_px: int, bank: FilterBank) -> int:
     """The largest side of an image that is cut into no more full-size blocks than one of `size_px`."""
-    step = _BEST_SIDE_PX - 2 * bank.halo_px
+    step = _FFT_SIDES_PX[-1] - 2 * bank.halo_px
     return math.ceil(size_px / step) * step
 
 
-def _fft_side(size: int, halo: int) -> int:
-    """The side of a block, halo included, with which `size` pixels cost least to filter."""
-    costs = {side: cost for side, cost in _FFT_COSTS.items() if side >= 4 * halo}
-    if not costs:
-        return cv2.getOptimalDFTSize(4 * halo)
-    return min(costs, key=lambda side: math.ceil(size / (side - 2 * halo)) * side * costs[side])
+def _spans(size: int, halo: int) -> list[_Span]:
+    """Cut one axis into blocks of the largest side, and a last one of the smallest that holds the rest."""
+    sides = [side for side in _FFT_SIDES_PX if side >= 4 * halo] or [cv2.getOptimalDFTSize(4 * halo)]
+    step = sides[-1] - 2 * halo
+    cores = [slice(start, min(start + step, size)) for start in range(0, size, step)]
+    return [
+        _Span(core, next(side for side in sides if core.start + side - 2 * halo >= core.stop))
+        for core in cores
+    ]
 
 
 @lru_cache(maxsize=16)
@@ -156,7 +164,7 @@ class _Wedge:
     """(scales, frequencies), run after run, with the inverse FFT's 1/N."""
 
 
-@lru_cache(maxsize=12)
+@lru_cache(maxsize=32)
 def _wedges(bank: FilterBank, height: int, width: int) -> list[_Wedge]:
     down, right = np.fft.fftfreq(height)[:, None], np.fft.fftfreq(width)[None, :]
     radius, direction = np.hypot(right, down).ravel(), np.arctan2(-down, right).ravel()

@@ -22,7 +22,8 @@ _NEIGHBOURHOODS = ((1.0, 2.0), (2.0, 2.0), (3.2, 1.5))
 _TRUNCATE = 2.5  # In those standard deviations.
 # In those too. A peak that comes from further to one side is that of clear ground beside a cloud.
 _FARTHEST_CENTROID = 0.8
-REACH_PATCHES = math.ceil(_TRUNCATE * _NEIGHBOURHOODS[-1][0]) + 4
+_REACH = math.ceil(_TRUNCATE * _NEIGHBOURHOODS[-1][0])
+REACH_PATCHES = _REACH + 4
 """How far around a patch the surfaces are read."""
 
 _STEP_PX = 0.6  # For differences. A longer step flattens the peak, and a shorter one adds noise.
@@ -110,17 +111,18 @@ def _off_centre(
     """How far the centroid of what adds up to each `wanted` peak lies from that of the data, in patches."""
     distances = np.zeros(fill.shape)
     for row, column in np.argwhere(wanted):
-        signal, data = np.zeros(3), np.zeros(3)
-        columns = np.flatnonzero(across[column])
-        for y in np.flatnonzero(down[row]):
-            for x in columns:
+        signal = signal_x = signal_y = data = data_x = data_y = 0.0
+        for y in range(max(row - _REACH, 0), min(row + _REACH + 1, len(down))):
+            if down[row, y] == 0:
+                continue
+            for x in range(max(column - _REACH, 0), min(column + _REACH + 1, len(across))):
                 weight = down[row, y] * across[column, x]
-                for sums, value in ((signal, surfaces[y, x, peaks[row, column]]), (data, fill[y, x])):
-                    sums[0] += weight * value
-                    sums[1] += weight * value * x
-                    sums[2] += weight * value * y
-        apart = signal / signal[0] - data / data[0]
-        distances[row, column] = math.hypot(apart[1], apart[2])
+                if weight > 0:
+                    value, filled = weight * surfaces[y, x, peaks[row, column]], weight * fill[y, x]
+                    signal, signal_x, signal_y = signal + value, signal_x + value * x, signal_y + value * y
+                    data, data_x, data_y = data + filled, data_x + filled * x, data_y + filled * y
+        apart = signal_x / signal - data_x / data, signal_y / signal - data_y / data
+        distances[row, column] = math.hypot(*apart)
     return distances
 
 

@@ -16,8 +16,8 @@ from tilereg.models.field.cells import Cells, Field
 BlockFitter = Callable[[list[Cells], int], list[Field]]
 """Calls `fit_block` on each block with so many free kernels, wherever it likes."""
 
-_BLOCK_CELLS = 48  # The cost of a rough block grows with the sixth power of this.
-_OVERLAP_CELLS = 14
+_BLOCK_CELLS = 40  # The cost of a rough block grows with the sixth power of this.
+_OVERLAP_CELLS = 12
 _LONGEST_SINGLE_BLOCK = 58
 _POOLING = 4
 _LEAST_OBSERVED = 8  # With fewer cells than this, a block keeps to the trend.

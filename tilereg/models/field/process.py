@@ -20,7 +20,8 @@ _FREE_VARIANCE_PX2 = 100.0  # Far more than a trend that was fitted before can b
 _LEAST_VARIANCE_PX2 = 1e-4  # A search that starts from no variance at all would stay there.
 _FIRST_KERNELS = 4  # The first fit takes these smoothest ones alone, to keep them out of the periodogram.
 _LEAST_GAIN = 0.04  # A mode with less signal to noise than this is not solved for.
-_MOST_MODES = 700  # It bounds the time that one block can take.
+# They bound the time that one block can take. A block of detail about a trend is one of many.
+_MOST_MODES, _MOST_DETAIL_MODES = 700, 480
 _MEDIAN_SQUARED_NORMAL = 0.455
 
 
@@ -87,12 +88,13 @@ def _refit(basis: Basis, values: Array, precision: Array, last: _Posterior | Non
     """Choose the spectrum in the light of the `last` fit, and fit again. The first `free` kernels are fixed."""
     fixed = _FREE_VARIANCE_PX2 * basis.spectra[:free].sum(axis=0)
     variance = np.average(values**2, weights=precision) + _LEAST_VARIANCE_PX2
+    most_modes = _MOST_MODES if free else _MOST_DETAIL_MODES
     if last is None:
         smooth = variance * basis.spectra[:_FIRST_KERNELS].mean(axis=0)
-        last = _solve(basis, values, precision, fixed + smooth)
+        last = _solve(basis, values, precision, fixed + smooth, most_modes)
     kernels = basis.spectra[free:].reshape(-1, fixed.size)
     spectrum = likeliest_spectrum(_periodogram(basis, values, precision, last, fixed), kernels, variance)
-    return _solve(basis, values, precision, fixed + spectrum.reshape(fixed.shape))
+    return _solve(basis, values, precision, fixed + spectrum.reshape(fixed.shape), most_modes)
 
 
 def _periodogram(
@@ -119,13 +121,13 @@ def _periodogram(
     return Periodogram(((evidence / information) ** 2).ravel(), noise.ravel(), overlap.ravel())
 
 
-def _solve(basis: Basis, values: Array, precision: Array, spectrum: Array) -> _Posterior:
+def _solve(basis: Basis, values: Array, precision: Array, spectrum: Array, most_modes: int) -> _Posterior:
     # The well observed cells count, or a mode that only a corner of the block shows would be left out.
     seen = precision[precision > 0]
     gain = spectrum * np.sum(seen**2) / np.sum(seen)
     chosen = gain >= _LEAST_GAIN
-    if chosen.sum() > _MOST_MODES:
-        chosen = gain >= np.sort(gain, None)[-_MOST_MODES]
+    if chosen.sum() > most_modes:
+        chosen = gain >= np.sort(gain, None)[-most_modes]
     coefficients = np.zeros_like(spectrum)
     if not chosen.any():
         return _Posterior(spectrum, chosen, coefficients, np.empty((0, 0)))

@@ -18,6 +18,7 @@ from tilereg.models.fitting import global_stage
 from tilereg.models.fitting.global_stage import Fit
 from tilereg.models.fitting.lean import LeanStep, improve_lean
 from tilereg.models.mapping import Mapping
+from tilereg.settings import ModelName
 from tilereg.tiling.execution.runner import Checkpoint, Runner
 from tilereg.tiling.matching.keypoint_tiles import keypoint_tasks
 from tilereg.tiling.matching.pyramid import LEAST_RADIUS_PX, MOST_RADIUS_PX, Level
@@ -38,6 +39,8 @@ _SHARE_FURTHER, _NEAR_PX = 0.002, 2
 # After 1:4, a search this wide at the finest level costs less than the level at 1:2 would.
 _CHEAP_RADIUS_PX = 6
 _DECISIVE_SHARE = 0.8
+# The creases of a piecewise model would bend the next level's templates, and are slow to sample through.
+_COARSE_KINDS: list[ModelName] = ["shift", "affine", "projective", "polynomial", "smooth"]
 _MOST_LEAN_ROUNDS = 4
 _SETTLED_LEAN_PX = 0.7  # A level is matched again if a better lean changes the templates by more.
 
@@ -184,7 +187,8 @@ class LevelMatcher:
             return self.runner.call(
                 global_stage.fit_to_sensor, matches, offsets, start, model, spacing_px, scale
             )
-        return self.runner.call(global_stage.fit, matches, offsets, start, [model], spacing_px)
+        kinds = [model] if level.last else _COARSE_KINDS
+        return self.runner.call(global_stage.fit, matches, offsets, start, kinds, spacing_px)
 
 
 def match_pyramid(matcher: LevelMatcher) -> Fit:
