@@ -1,13 +1,21 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+# Many tests start the command, which would otherwise compile its modules each time.
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint wheel-check
+.PHONY: demo quick test lint wheel-check
 
 demo: .venv/installed
 	$(BIN)/tilereg demo -o demo
 
+# The numerical code and most readers, in under a minute.
+quick: .venv/installed-test
+	$(PYTEST) tests/features tests/geometry tests/matching tests/models tests/io \
+	    --ignore tests/matching/test_alignment.py --ignore tests/io/raster --ignore tests/io/test_remote.py
+
 test: .venv/installed-test
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+	$(PYTEST)
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .

@@ -8,9 +8,12 @@ from hypothesis import settings
 import tilereg
 from tests.support import scenes
 from tilereg.cli import main
+from tilereg.cli.process import tune_process
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+# As the command does, which some tests run in this process anyway. It makes all of them quicker.
+tune_process()
 
 
 @pytest.fixture(scope="session")
