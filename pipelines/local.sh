@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Runs a tilereg command on a scheduler and workers of their own, all on loopback. It rehearses a real
-# cluster on one machine; for everyday work, tilereg starts a local cluster by itself.
+# cluster on one machine; for everyday work, tilereg runs on threads and needs no cluster.
 #
 #   WORKERS=4 pipelines/local.sh register optical.tif sar.tif -o out
 set -euo pipefail
