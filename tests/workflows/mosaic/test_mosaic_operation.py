@@ -259,3 +259,7 @@ def test_an_unusable_job_leaves_the_last_mosaic(again, out, changes, message):
     with pytest.raises(tilereg.InputError, match=message):
         again(**changes)
     assert snapshot(out) == before
+
+
+def test_a_setting_that_has_no_effect_is_in_the_report(again):
+    assert any("the setting height is not used" in warning for warning in again(height=10)["warnings"])

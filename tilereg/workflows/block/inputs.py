@@ -123,8 +123,7 @@ class BlockInputs:
         tried = [self.try_open(listed) for listed in self.listed]
         self.scenes = [one for one in tried if isinstance(one, OpenScene)]
         self.skipped = [one for one in tried if isinstance(one, SkippedScene)]
-        for warning in unused_settings(settings, [one.scene for one in (*self.references, *self.scenes)]):
-            log.warning("%s", warning)
+        self.unused = unused_settings(settings, [one.scene for one in (*self.references, *self.scenes)])
 
     @property
     def key(self) -> str:

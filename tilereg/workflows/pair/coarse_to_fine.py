@@ -239,7 +239,7 @@ def _search_widely(matcher: LevelMatcher) -> Fit:
 
 def _skip_to_finest(matcher: LevelMatcher, coarse: Fit) -> Fit | None:
     """Skip the levels between, where the coarsest is already precise and the finest bears that out."""
-    finest = matcher.overlap.pyramid.finest
+    finest, levels_before = matcher.overlap.pyramid.finest, len(matcher.results)
     if _held_out_p95(coarse) > _PRECISE_PX * finest:
         return None
     with suppress(RegistrationRefused):
@@ -248,7 +248,7 @@ def _skip_to_finest(matcher: LevelMatcher, coarse: Fit) -> Fit | None:
         further = (moved_px > _NEAR_PX * finest) | (fit.matches.status == Status.PEAK_AT_SEARCH_LIMIT)
         if np.mean(further) <= _SHARE_FURTHER:
             return fit
-    matcher.results.pop()
+    del matcher.results[levels_before:]
     return None
 
 

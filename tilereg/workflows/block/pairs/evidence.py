@@ -110,8 +110,8 @@ def _between_references(matched: Sequence[CandidatePair]) -> set[str]:
 
 
 def _time_of_day_s(opened: OpenScene) -> int | None:
-    """None where the time is only a file's, or a whole hour, which stands for a day."""
+    """None where the time is only that of a file's writing, or a whole hour, which stands for a day."""
     time = opened.acquired
-    if opened.acquired_from in ("file", "unknown") or not (time.minute or time.second):
+    if opened.acquired_from in ("file", "tiff_tag", "unknown") or not (time.minute or time.second):
         return None
     return 3600 * time.hour + 60 * time.minute + time.second
