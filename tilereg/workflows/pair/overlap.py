@@ -1,6 +1,6 @@
 """Lays two scenes on one grid, and finds the ground that both have data for."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -95,7 +95,7 @@ def find_overlap(job: Job, runner: Runner) -> Overlap:
         _survey(job, "reference", mappings[0], region, 0, runner),
         _survey(job, "moving", mappings[1], region, reach_px, runner),
     )
-    finest = max(round(max(_pixel_px(one.mapping) * one.survey.enlargement for one in scenes)), stored)
+    finest = max(round(_detail_px(scenes)), stored)
     ground = measure_ground(scenes, region, reach_px, footprints)
     if ground.side_px < _LEAST_SIDE_PX * finest:
         enlarged = f" before an enlargement of {finest / stored:.2g} times" if finest > stored else ""
@@ -112,6 +112,16 @@ def find_overlap(job: Job, runner: Runner) -> Overlap:
 def _pixel_px(mapping: Mapping) -> float:
     """The size of the image's pixels, in the grid's."""
     return float(np.prod(image_px_per_grid_px(mapping)) ** -0.5)
+
+
+def _detail_px(scenes: Sequence[SurveyedScene]) -> float:
+    """The pixel size below which there is nothing to match, in the grid's pixels.
+
+    Only the ripples that both images share can mislead. One image's own are tolerable at half their period,
+    which keeps more of the other's detail.
+    """
+    share = 1 if all(one.survey.enlargement > 1 for one in scenes) else 0.5
+    return max(_pixel_px(one.mapping) * one.survey.enlargement * share for one in scenes)
 
 
 def _area_of_interest(reference: Scene, grid: Grid) -> Window:
