@@ -96,13 +96,18 @@ FORMS = {
     ),
     "stackstac": as_stackstac,
 }
+# These are rounded, or get another tone. The rest hold the plain file's very values.
+OTHER_VALUES = {"decibels with -inf", "power", "alpha", "palette"}
 
 
 @pytest.mark.parametrize("form", FORMS)
 def test_each_form_gives_the_plain_result(pair, result, tmp_path, form):
     again = tilereg.register(pair[0], FORMS[form](tmp_path))
-    assert rms(again.transform(check_points()) - result.transform(check_points())) < 0.3
-    np.testing.assert_allclose(again.report["median_shift_px"], result.report["median_shift_px"], atol=0.2)
+    limit_px = 0.15 if form in OTHER_VALUES else 0.005
+    assert rms(again.transform(check_points()) - result.transform(check_points())) < limit_px
+    np.testing.assert_allclose(
+        again.report["median_shift_px"], result.report["median_shift_px"], atol=limit_px
+    )
     assert again.warp().rio.bounds() == pytest.approx(result.warp().rio.bounds(), abs=10)
 
 
