@@ -68,8 +68,9 @@ def test_the_export_gives_the_same_shifts_and_spares_the_folders_own(run, folder
 def test_the_page_and_the_summary_lead_with_the_misalignment(measured, folder):
     heading = (folder / "report.html").read_text("utf-8").partition("<h1>")[2].partition("</h1>")[0]
     ce90 = measured.report["misalignment"]["distance_px"]["p90"]
+    ce90_m = measured.report["misalignment"]["ce90_m"]
     for html in heading, measured._repr_html_():
-        assert f"{ce90:.2f}&nbsp;px (50." in html and "over the limit of 4.5" in html
+        assert f"{ce90:.2f}&nbsp;px ({ce90_m:.1f}&nbsp;m)" in html and "over the limit of 4.5" in html
     (arrows,) = measured.plot().axes[0].collections
     np.testing.assert_allclose(np.c_[arrows.U, arrows.V] - (-4, -3), 0, atol=0.05)
 

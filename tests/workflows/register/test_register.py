@@ -193,7 +193,7 @@ def test_real_sentinel_recovers_a_known_shift(data):
     assert np.median(np.hypot(*(second - first - (33.7, -20.4)).T)) < 0.2
 
 
-@pytest.mark.parametrize(("bump_px", "levels"), [(0, [4, 1]), (5, [4, 2, 1])])
+@pytest.mark.parametrize(("bump_px", "levels"), [(0, [8, 1]), (5, [8, 2, 1])])
 def test_a_level_is_skipped_only_where_it_has_nothing_to_find(tmp_path, bump_px, levels):
     def bump(points):
         return bump_px * np.exp(-np.sum((points - 500) ** 2, axis=-1) / (2 * 90**2))

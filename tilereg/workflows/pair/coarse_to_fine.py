@@ -205,7 +205,10 @@ def match_pyramid(matcher: LevelMatcher) -> Fit:
         follows_quarter = count > 1 and sizes[count - 2] == 2 * size == 4 * finest
         if follows_quarter and _radius_px(fit, finest) <= _CHEAP_RADIUS_PX:
             continue
-        fit = matcher.match(size, _radius_px(fit, size), fit.mapping, last=count == len(sizes))
+        # A quick level has too few separate templates to say how far it misses.
+        follows_quick = size == matcher.overlap.pyramid.coarsest > finest
+        radius_px = MOST_RADIUS_PX if follows_quick else _radius_px(fit, size)
+        fit = matcher.match(size, radius_px, fit.mapping, last=count == len(sizes))
     return fit
 
 
