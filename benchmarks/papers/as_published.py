@@ -1,12 +1,13 @@
 """Phase congruency and the four detectors as the papers set them: on grey values, with Kovesi's noise threshold."""
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 from itertools import pairwise, product
 
 import numpy as np
 
 from tilereg.arrays import Image, Points
+from tilereg.caching import cached_property
 from tilereg.features.detectors.harris import Corners, detect_harris, detect_moment_harris
 from tilereg.features.detectors.mmpc import detect_mmpc
 from tilereg.features.detectors.sar_harris import sar_harris

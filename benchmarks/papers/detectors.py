@@ -5,7 +5,6 @@ It is 2·pairs / (points in A + points in B), over about 600 points an image, a 
 """
 
 from collections.abc import Iterator
-from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +16,7 @@ from scipy.spatial.distance import cdist
 from benchmarks.papers.as_published import DETECTORS, keypoints, paper_features
 from benchmarks.papers.pairs import read_grey
 from tilereg.arrays import Image, Points
+from tilereg.caching import cached_property
 from tilereg.features.detectors.mmpc import detect_mmpc
 from tilereg.features.phase import PhaseFeatures, phase_features
 from tilereg.features.tile_features import TileFeatures

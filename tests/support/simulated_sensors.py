@@ -1,7 +1,7 @@
 """Sensors and products with closed-form geometry that shares no code with tilereg's."""
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +9,7 @@ import rasterio
 from numpy.polynomial import polynomial
 from pyproj import Geod, Transformer
 
+from tilereg.caching import cached_property
 from tilereg.geometry.sensors.rpc import Rpc
 
 LIGHT_M_S = 299_792_458

@@ -12,13 +12,15 @@ import numpy as np
 
 from tilereg.arrays import Array, Image
 from tilereg.compiled import kernel
+from tilereg.compiled.lanes import LANES
+from tilereg.features.fourier import as_strips, least_length, spectrum_of, transform
 from tilereg.features.gaps import fill_gaps
 
 _BANDWIDTH = 0.55  # Kovesi's σ/f: about two octaves.
 _LOW_PASS_CUTOFF = 0.45  # In cycles a pixel. It keeps the filters out of the spectrum's corners.
 _LOW_PASS_ORDER = 15  # Of that Butterworth filter, as in Kovesi's code.
-# Sides for which OpenCV's FFT is quick. Larger blocks do not fit in every processor's cache.
-_FFT_SIDES_PX = 64, 128, 192, 256
+_LEAST_GAIN = 1e-3  # A strip of the spectrum with no higher gain is not transformed.
+_FFT_SIDES_PX = 64, 128, 192, 256  # Larger blocks do not fit in every processor's cache.
 
 AMPLITUDE_FLOOR = 0.03
 """In standard deviations of the scene: fainter structure fades out. It does the work of Kovesi's noise
@@ -57,38 +59,35 @@ class Block:
     core: tuple[slice, slice]
     """The block's rows and columns in the image, without the halo."""
     spectrum: Array
+    """As strips, with rows and columns exchanged."""
     contrast: float
     """The standard deviation of the block's pixels."""
-    buffer: Array
-    """Room for the responses at every scale, which all of an image's blocks share."""
 
     @property
     def core_shape(self) -> tuple[int, int]:
         rows, columns = self.core
         return rows.stop - rows.start, columns.stop - columns.start
 
+    @property
+    def core_strips(self) -> int:
+        return math.ceil(self.core_shape[1] / LANES)
+
     def responses(self, scales: int) -> Iterator[Array]:
-        """Yield each orientation's (scales, rows, columns) responses, halo included, finest scale first.
+        """Yield each orientation's (scales, strips, 2, rows, 8) even and odd responses, finest scale first.
 
-        The even filter's is the real part, and the odd one's the imaginary. Each overwrites the one before.
+        They start at the core's corner, and reach past it.
         """
-        out = self.buffer[:scales]
-        filtered = np.empty_like(self.spectrum)
-        for wedge in _wedges(self.bank, *self.spectrum.shape[:2]):
-            filtered.fill(0)
-            for gains, response in zip(wedge.gains[:scales], out, strict=True):
-                _multiply(self.spectrum.reshape(-1), wedge.runs, gains, filtered.reshape(-1))
-                cv2.dft(filtered, response, cv2.DFT_INVERSE)
-            yield out.view(np.complex64)[..., 0]
+        height, width = len(self.spectrum) * LANES, self.spectrum.shape[2]
+        for wedge in _wedges(self.bank, height, width):
+            yield transform(self.spectrum, wedge.gains[:scales], wedge.used, self.core_strips)
 
-    def amplitudes(self, scales: int, step: int = 1) -> Array:
-        """Return the (orientations, scales, rows, columns) amplitudes at every `step`th pixel of the core."""
-        halo, (height, width) = self.bank.halo_px, self.core_shape
-        core = np.s_[:, halo : halo + height : step, halo : halo + width : step]
-        amplitudes = np.empty((self.bank.orientations, *self.buffer[:scales][core].shape[:3]), np.float32)
+    def amplitudes(self, scales: int) -> Array:
+        """Return the core's (orientations, scales, rows, columns) amplitudes."""
+        height, width = self.core_shape
+        amplitudes = np.empty((self.bank.orientations, scales, height, self.core_strips * LANES), np.float32)
         for responses, out in zip(self.responses(scales), amplitudes, strict=True):
-            np.abs(responses[core], out=out)
-        return amplitudes
+            _write_amplitudes(responses, out)
+        return amplitudes[..., :width]
 
 
 class _Span(NamedTuple):
@@ -105,14 +104,12 @@ def blocks(image: Image, bank: FilterBank) -> Iterator[Block]:
     down, across = (_spans(size, halo) for size in image.shape)
     below, right = (last.core.start + last.side - halo - last.core.stop for last in (down[-1], across[-1]))
     padded = cv2.copyMakeBorder(fill_gaps(image), halo, below, halo, right, cv2.BORDER_REFLECT)
-    room = np.empty((bank.scales * down[0].side * across[0].side, 2), np.float32)
     for (rows, height), (columns, width) in product(down, across):
         pixels = padded[rows.start : rows.start + height, columns.start : columns.start + width]
         mean, deviation = cv2.meanStdDev(pixels)
-        tapered = (pixels - np.float32(mean.item())) * _taper(height, width, halo)
-        spectrum = cv2.dft(tapered, flags=cv2.DFT_COMPLEX_OUTPUT)
-        buffer = room[: bank.scales * height * width].reshape(bank.scales, height, width, 2)
-        yield Block(bank, (rows, columns), spectrum, deviation.item(), buffer)
+        # The transform wraps round, so the halo that lies before the core can follow it.
+        spectrum = spectrum_of(pixels - np.float32(mean.item()), _taper(height, width, halo), halo)
+        yield Block(bank, (rows, columns), spectrum, deviation.item())
 
 
 def orientation_field(image: Image, bank: FilterBank) -> Array:
@@ -137,7 +134,7 @@ def filled_side_px(size_px: int, bank: FilterBank) -> int:
 
 def _spans(size: int, halo: int) -> list[_Span]:
     """Cut one axis into blocks of the largest side, and a last one of the smallest that holds the rest."""
-    sides = [side for side in _FFT_SIDES_PX if side >= 4 * halo] or [cv2.getOptimalDFTSize(4 * halo)]
+    sides = [side for side in _FFT_SIDES_PX if side >= 4 * halo] or [least_length(4 * halo)]
     step = sides[-1] - 2 * halo
     cores = [slice(start, min(start + step, size)) for start in range(0, size, step)]
     return [
@@ -148,49 +145,49 @@ def _spans(size: int, halo: int) -> list[_Span]:
 
 @lru_cache(maxsize=16)
 def _taper(height: int, width: int, halo: int) -> Array:
-    """Fade the outer halo, so that the FFT's wrap-around is no edge."""
+    """Fade the outer halo, so that the FFT's wrap-around is no edge. As strips, from the core's corner."""
     inward = (np.minimum(np.arange(side), np.arange(side)[::-1]) + 0.5 for side in (height, width))
     rows, columns = (np.sin(np.pi / 2 * np.minimum(distance / (halo / 2), 1)) ** 2 for distance in inward)
-    return np.outer(rows, columns).astype(np.float32)
+    return as_strips(np.roll(np.outer(rows, columns), (-halo, -halo), (0, 1)))[None]
 
 
 @dataclass(frozen=True)
 class _Wedge:
-    """One orientation's filters, kept only over the third of the spectrum where they are not zero."""
+    """One orientation's filters, kept only over the strips of the spectrum where they are not zero."""
 
-    runs: Array
-    """(n, 2) start and stop in the flattened spectrum, real and imaginary parts interleaved."""
+    used: Array
     gains: Array
-    """(scales, frequencies), run after run, with the inverse FFT's 1/N."""
+    """(scales, strips used, rows, 8), with the inverse transform's 1/N."""
 
 
 @lru_cache(maxsize=32)
 def _wedges(bank: FilterBank, height: int, width: int) -> list[_Wedge]:
-    down, right = np.fft.fftfreq(height)[:, None], np.fft.fftfreq(width)[None, :]
-    radius, direction = np.hypot(right, down).ravel(), np.arctan2(-down, right).ravel()
-    radius[0] = 1
+    down, right = np.meshgrid(*(np.fft.fftfreq(side).astype(np.float32) for side in (height, width)))
+    radius, direction = as_strips(np.hypot(right, down)), as_strips(np.arctan2(-down, right))
+    radius[0, 0, 0] = 1
     low_pass = 1 / (1 + (radius / _LOW_PASS_CUTOFF) ** (2 * _LOW_PASS_ORDER))
-    wavelengths = bank.shortest_wavelength_px * bank.scale_factor ** np.arange(bank.scales)
-    radial = np.exp(-(np.log(radius * wavelengths[:, None]) ** 2) / (2 * np.log(_BANDWIDTH) ** 2)) * low_pass
+    wavelengths = [bank.shortest_wavelength_px * bank.scale_factor**scale for scale in range(bank.scales)]
+    apart = np.stack([np.log(radius * wavelength) for wavelength in wavelengths]) / math.log(_BANDWIDTH)
+    radial = np.exp(-(apart**2) / 2) * np.where(low_pass > 1e-4, low_pass, 0)
     wedges = []
-    for angle in bank.angles:
-        apart = np.abs((direction - angle + np.pi) % (2 * np.pi) - np.pi) * bank.orientations / 2
-        inside = (apart < np.pi) & (low_pass > 1e-4)
-        gains = radial[:, inside] * (np.cos(apart[inside]) + 1) / 2
+    for angle in bank.angles.tolist():
+        turn = np.abs((direction - angle + np.pi) % (2 * np.pi) - np.pi) * bank.orientations / 2
+        gains = radial * ((np.cos(np.minimum(turn, np.pi)) + 1) / 2)
         gains[gains < 1e-7] = 0  # Denormal numbers would slow the FFT many times over.
-        runs = np.flatnonzero(np.diff(inside, prepend=False, append=False)).reshape(-1, 2)
-        wedges.append(_Wedge(2 * runs, np.ascontiguousarray(gains / (height * width), np.float32)))
+        used = np.flatnonzero(gains.max(axis=(0, 2, 3)) > _LEAST_GAIN)
+        wedges.append(_Wedge(used, np.ascontiguousarray(gains[:, used] / (height * width))))
     return wedges
 
 
 @kernel
-def _multiply(spectrum: Array, runs: Array, gains: Array, out: Array) -> None:
-    """Write spectrum × gains over a wedge's runs, and leave the rest of `out` as it is."""
-    done = 0
-    for run in range(len(runs)):
-        start, stop = runs[run, 0], runs[run, 1]
-        source, target, gain = spectrum[start:stop], out[start:stop], gains[done:]
-        for index in range((stop - start) // 2):
-            target[2 * index] = source[2 * index] * gain[index]
-            target[2 * index + 1] = source[2 * index + 1] * gain[index]
-        done += (stop - start) // 2
+def _write_amplitudes(responses: Array, out: Array) -> None:
+    """From (scales, strips, 2, rows, 8) to (scales, rows, columns). `out` may have fewer rows."""
+    found = np.empty(out.shape[1] * LANES, np.float32)
+    for scale in range(len(out)):
+        for strip in range(responses.shape[1]):
+            even, odd = responses[scale, strip, 0].ravel(), responses[scale, strip, 1].ravel()
+            for at in range(len(found)):
+                found[at] = np.sqrt(even[at] * even[at] + odd[at] * odd[at])
+            for row in range(out.shape[1]):
+                for lane in range(LANES):
+                    out[scale, row, strip * LANES + lane] = found[row * LANES + lane]

@@ -10,6 +10,7 @@ from numpy import float32 as f32
 
 from tilereg.arrays import Array, Image
 from tilereg.compiled import kernel
+from tilereg.compiled.lanes import LANES
 from tilereg.features.log_gabor import FilterBank, blocks
 
 _SPREAD_CUTOFF = 0.5  # Kovesi's c: the weight W discounts a response over a narrower spread of scales.
@@ -47,12 +48,11 @@ def phase_features(
     scales, angles = tuple(range(bank.scales)), bank.angles
     for block in blocks(image, bank):
         (rows, columns), (height, width) = block.core, block.core_shape
-        sums = np.zeros((height, 7, width), f32)
+        sums = np.zeros((block.core_strips, 7, height * LANES), f32)
         epsilon = f32(_EPSILON_SHARE * block.contrast + amplitude_floor + 1e-18)
         for responses, angle, noise in zip(block.responses(len(scales)), angles, thresholds, strict=True):
-            _add_orientation(responses.view(f32), scales, bank.halo_px, angle, noise, epsilon, sums)
-        _write_maps(sums, bank.orientations, epsilon, maps, rows.start, columns.start)
-        odd_x[block.core], odd_y[block.core] = sums[:, _ODD_X], sums[:, _ODD_Y]
+            _add_orientation(responses.reshape(*responses.shape[:3], -1), scales, angle, noise, epsilon, sums)
+        _write_maps(sums, bank.orientations, epsilon, maps, rows.start, columns.start, width)
     orientation = cv2.phase(odd_x, odd_y, angleInDegrees=True)
     _fold_to_180(orientation.reshape(-1))
     return PhaseFeatures(magnitude, orientation, edge, corner)
@@ -68,7 +68,7 @@ def noise_thresholds(samples: Iterable[Image], bank: FilterBank, k: float) -> Ar
     for sample in samples:
         for block in blocks(sample, bank):
             valid = np.isfinite(sample[block.core][::2, ::2])
-            finest = block.amplitudes(scales=1, step=2)[:, 0]
+            finest = block.amplitudes(scales=1)[:, 0, ::2, ::2]
             amplitudes.append(finest[:, valid])
     pooled = np.concatenate(amplitudes, axis=1)
     if not pooled.size:
@@ -80,33 +80,26 @@ def noise_thresholds(samples: Iterable[Image], bank: FilterBank, k: float) -> Ar
 
 @kernel
 def _add_orientation(
-    responses: Array,
-    scales: tuple[int, ...],
-    halo: int,
-    angle: float,
-    threshold: float,
-    epsilon: f32,
-    sums: Array,
+    responses: Array, scales: tuple[int, ...], angle: float, threshold: float, epsilon: f32, sums: Array
 ) -> None:
-    """Add one orientation's terms to `sums`, (rows, 7, columns). `responses` interleaves even and odd.
+    """Add one orientation's (scales, strips, 2, pixels) responses to the (strips, 7, pixels) `sums`.
 
-    A tuple's length is known when compiling, so the loops over `scales` unroll and the row vectorises.
+    A tuple's length is known when compiling, so the loops over `scales` unroll and the strip vectorises.
     """
-    width = sums.shape[2]
+    pixels = sums.shape[2]
     cos, sin, noise = f32(math.cos(angle)), f32(math.sin(angle)), f32(threshold)
-    terms = np.empty((4, width), f32)
+    terms = np.empty((4, pixels), f32)
     energies, totals, odds, congruencies = terms[0], terms[1], terms[2], terms[3]
-    for row in range(len(sums)):
-        for x in range(width):
-            at = np.uint64(2 * (x + halo))
+    for strip in range(len(sums)):
+        for x in range(pixels):
             even = odd = total = largest = across = f32(0)
             for scale in range(len(scales)):
-                e, o = responses[scale, row + halo, at], responses[scale, row + halo, at + np.uint64(1)]
+                e, o = responses[scale, strip, 0, x], responses[scale, strip, 1, x]
                 amplitude = np.sqrt(e * e + o * o)
                 even, odd, total = even + e, odd + o, total + amplitude
                 largest = amplitude if amplitude > largest else largest
             for scale in range(len(scales)):
-                e, o = responses[scale, row + halo, at], responses[scale, row + halo, at + np.uint64(1)]
+                e, o = responses[scale, strip, 0, x], responses[scale, strip, 1, x]
                 across += abs(e * odd - o * even)
             # Σ A·cos(φ − mean φ) is the length of the summed response.
             squared = even * even + odd * odd
@@ -116,13 +109,13 @@ def _add_orientation(
             energy = energy if energy > 0 else f32(0)
             congruency = energy / (total + epsilon)
             energies[x], totals[x], odds[x], congruencies[x] = energy, total, odd, congruency * congruency
-        _add_scaled(sums[row, _ENERGY], energies, f32(1))
-        _add_scaled(sums[row, _AMPLITUDE], totals, f32(1))
-        _add_scaled(sums[row, _ODD_X], odds, cos)
-        _add_scaled(sums[row, _ODD_Y], odds, sin)
-        _add_scaled(sums[row, _XX], congruencies, cos * cos)
-        _add_scaled(sums[row, _XY], congruencies, cos * sin)
-        _add_scaled(sums[row, _YY], congruencies, sin * sin)
+        _add_scaled(sums[strip, _ENERGY], energies, f32(1))
+        _add_scaled(sums[strip, _AMPLITUDE], totals, f32(1))
+        _add_scaled(sums[strip, _ODD_X], odds, cos)
+        _add_scaled(sums[strip, _ODD_Y], odds, sin)
+        _add_scaled(sums[strip, _XX], congruencies, cos * cos)
+        _add_scaled(sums[strip, _XY], congruencies, cos * sin)
+        _add_scaled(sums[strip, _YY], congruencies, sin * sin)
 
 
 @kernel
@@ -143,20 +136,30 @@ def _exp(x: f32) -> f32:
 
 
 @kernel
-def _write_maps(sums: Array, orientations: int, epsilon: f32, maps: Array, top: int, left: int) -> None:
-    """Write a block's magnitude, maximum moment and minimum moment into the first three of `maps`."""
+def _write_maps(
+    sums: Array, orientations: int, epsilon: f32, maps: Array, top: int, left: int, width: int
+) -> None:
+    """Write a block's magnitude, maximum moment, minimum moment and two odd sums into `maps`."""
     per_orientation, all_epsilon = f32(1 / orientations), f32(orientations * epsilon)
-    for row in range(len(sums)):
-        energy, amplitude = sums[row, _ENERGY], sums[row, _AMPLITUDE]
-        xx, xy, yy = sums[row, _XX], sums[row, _XY], sums[row, _YY]
-        at = top + row
-        magnitude, edge, corner = maps[0, at, left:], maps[1, at, left:], maps[2, at, left:]
+    for strip in range(len(sums)):
+        energy, amplitude = sums[strip, _ENERGY], sums[strip, _AMPLITUDE]
+        xx, xy, yy = sums[strip, _XX], sums[strip, _XY], sums[strip, _YY]
         for x in range(len(energy)):
-            magnitude[x] = energy[x] / (amplitude[x] + all_epsilon)
+            energy[x] /= amplitude[x] + all_epsilon
         for x in range(len(energy)):
+            trace = xx[x] + yy[x]
             eigenvalue_gap = np.sqrt(f32(4) * xy[x] * xy[x] + (xx[x] - yy[x]) * (xx[x] - yy[x]))
-            edge[x] = (xx[x] + yy[x] + eigenvalue_gap) * per_orientation
-            corner[x] = abs(xx[x] + yy[x] - eigenvalue_gap) * per_orientation
+            xx[x] = (trace + eigenvalue_gap) * per_orientation
+            yy[x] = abs(trace - eigenvalue_gap) * per_orientation
+    line = np.empty(len(sums) * LANES, f32)
+    for index, plane in enumerate((_ENERGY, _XX, _YY, _ODD_X, _ODD_Y)):
+        for row in range(sums.shape[2] // LANES):
+            for strip in range(len(sums)):
+                for lane in range(LANES):
+                    line[strip * LANES + lane] = sums[strip, plane, np.uint64(row * LANES + lane)]
+            out = maps[index, top + row, left:]
+            for x in range(width):
+                out[x] = line[x]
 
 
 @kernel

@@ -1,11 +1,11 @@
 """One tile's features, each computed when first asked for and shared by detector and descriptor."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from tilereg.arrays import Array, Image
+from tilereg.caching import cached_property
 from tilereg.features.gaps import usable_ground
 from tilereg.features.log_gabor import AMPLITUDE_FLOOR, FilterBank
 from tilereg.features.phase import PhaseFeatures, phase_features

@@ -1,13 +1,13 @@
 """The geometry of an image that is placed by a latitude and a longitude for each pixel."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pyproj
 
 from tilereg.arrays import Array, Points
+from tilereg.caching import cached_property
 from tilereg.geometry.base import WGS84, reproject
 from tilereg.geometry.stored import Stored, as_tuples
 from tilereg.geometry.window import Window

@@ -1,13 +1,13 @@
 """The piecewise linear correction: one affine transform for each triangle of a Delaunay triangulation."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Annotated, Self
 
 import numpy as np
 from scipy.spatial import Delaunay, KDTree
 
 from tilereg.arrays import Array, Points
+from tilereg.caching import cached_property
 from tilereg.geometry.stored import ByType, Stored, shaped
 from tilereg.models.corrections.affine import AffineCorrection
 from tilereg.models.corrections.base import CannotFit, Offsets

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from tilereg.arrays import Array, Points
+from tilereg.caching import cached_property
 from tilereg.matching.matches import Matches, Status
 from tilereg.models.corrections.base import Correction, Offsets, corrected
 from tilereg.models.fitting import outliers

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Self
 
 import cv2
 import numpy as np
 
 from tilereg.arrays import Array
+from tilereg.caching import cached_property
 from tilereg.features.fills import Fill, blank_fills
 from tilereg.features.tone import Tone
 from tilereg.geometry.window import Window

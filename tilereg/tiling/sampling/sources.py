@@ -5,10 +5,10 @@ tasks convert the chunks under the window and hand them over.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from tilereg.arrays import Array
+from tilereg.caching import cached_property
 from tilereg.geometry.window import Window
 from tilereg.io.raster.scene import Scene
 from tilereg.tiling.execution.runner import shared, task

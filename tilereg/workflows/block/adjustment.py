@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 import shapely
 
+from tilereg.caching import cached_property
 from tilereg.io.results.mosaic_reports import PairStatus
 from tilereg.models.block.adjustment import Block, adjust
 from tilereg.models.block.local_corrections import fit_local_corrections

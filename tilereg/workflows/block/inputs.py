@@ -8,12 +8,12 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import datetime
-from functools import cached_property
 from pathlib import Path
 
 import pyproj
 import shapely
 
+from tilereg.caching import cached_property
 from tilereg.digest import digest
 from tilereg.errors import InputError
 from tilereg.geometry.base import Geometry, reproject

@@ -5,13 +5,13 @@ import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from functools import cached_property
 from itertools import count, filterfalse
 from pathlib import Path
 from typing import Self
 
 from pydantic import BaseModel, JsonValue
 
+from tilereg.caching import cached_property
 from tilereg.errors import InputError, some_of
 from tilereg.io.results.folder import REPORT
 from tilereg.io.results.mosaic_reports import BandLayout, CubeBands, DateKeys, GridSummary, SceneSummary

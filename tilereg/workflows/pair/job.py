@@ -3,9 +3,9 @@
 import logging
 import os
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Literal
 
+from tilereg.caching import cached_property
 from tilereg.digest import digest
 from tilereg.errors import InputError
 from tilereg.geometry.base import WGS84, reproject

@@ -2,12 +2,12 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
 from pathlib import Path, PurePath
 from typing import Self
 
 from pydantic import JsonValue
 
+from tilereg.caching import cached_property
 from tilereg.errors import InputError
 from tilereg.geometry.grid import Grid
 from tilereg.io.results.folder import REPORT

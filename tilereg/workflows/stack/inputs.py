@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
+from tilereg.caching import cached_property
 from tilereg.errors import InputError
 from tilereg.geometry.grid import Grid
 from tilereg.io.raster.scene import Scene

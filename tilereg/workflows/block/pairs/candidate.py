@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from tilereg.arrays import Points
+from tilereg.caching import cached_property
 from tilereg.digest import digest
 from tilereg.errors import RegistrationRefused
 from tilereg.geometry.base import Geometry, Link

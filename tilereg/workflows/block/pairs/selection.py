@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
-from functools import cached_property
 from pathlib import PurePath
 
 import numpy as np
@@ -12,6 +11,7 @@ from affine import Affine
 from shapely.affinity import translate
 
 from tilereg.arrays import Array
+from tilereg.caching import cached_property
 from tilereg.digest import digest
 from tilereg.errors import InputError
 from tilereg.geometry.base import Link
