@@ -59,13 +59,13 @@ def correlate_patches(
     (fixed,) = _lattices(reference.cells, reference.gain, first_px, first_px, 1, height, width)
     sums, counts = np.empty((2, rows, columns, side, side), np.float32)
     # Offsets a whole number of cells apart read the same lattice of moving cells.
-    phases = min(CELL_PX, side)
+    phases, channels = min(CELL_PX, side), tuple(range(len(reference.cells)))
     for dy in range(phases):
         searched = height + (side - 1 - dy) // CELL_PX, width + (side - 1) // CELL_PX
         lattices = _lattices(moving.cells, moving.gain, first_px + dy, first_px, phases, *searched)
         for dx, sliding in enumerate(lattices):
             offsets = np.s_[:, :, dy::CELL_PX, dx::CELL_PX]
-            _correlate(fixed, sliding, patch_cells, sums[offsets], counts[offsets])
+            _correlate(fixed, sliding, channels, patch_cells, sums[offsets], counts[offsets])
     baseline, fill = sums.mean(axis=(2, 3)), counts.mean(axis=(2, 3))
     sums -= counts * (baseline / np.maximum(fill, 1e-9))[..., None, None]
     blocks = patch_cells**2
@@ -87,49 +87,40 @@ def _lattices(cells: Array, gain: Array, top: int, left: int, count: int, rows: 
 
 
 @kernel
-def _correlate(fixed: Array, sliding: Array, patch_cells: int, sums: Array, counts: Array) -> None:
-    """Sum and count each patch's block dot products, at each offset of whole cells between two lattices."""
-    f32 = np.float32
-    channels, width = fixed.shape[1] - 1, fixed.shape[2]
-    dots = np.empty((patch_cells + 2, width), f32)
+def _correlate(
+    fixed: Array, sliding: Array, channels: tuple[int, ...], patch_cells: int, sums: Array, counts: Array
+) -> None:
+    """Sum and count each patch's block dot products, at each offset of whole cells between two lattices.
+
+    A tuple's length is known when compiling, so the loop over `channels` unrolls. Unsigned indices vectorise.
+    """
+    f32, width, gains = np.float32, np.uint64(fixed.shape[2]), len(channels)
+    one, two = np.uint64(1), np.uint64(2)
+    dots = np.empty((sums.shape[3], patch_cells + 2, width), f32)
     three_rows, column_sums, column_counts = np.empty(width, f32), np.empty(width, f32), np.empty(width, f32)
     for patch_row in range(sums.shape[0]):
         top = patch_row * patch_cells
         for dy in range(sums.shape[2]):
-            for dx in range(sums.shape[3]):
-                for row in range(patch_cells + 2):
-                    _dot(fixed[top + row], sliding[top + row + dy], dx, dots[row])
+            # Two rows stay in the cache for all the offsets along them.
+            for row in range(patch_cells + 2):
+                for dx in range(np.uint64(len(dots))):
+                    for x in range(width):
+                        dot = f32(0)
+                        for channel in range(len(channels)):
+                            dot += fixed[top + row, channel, x] * sliding[top + row + dy, channel, x + dx]
+                        dots[dx, row, x] = dot
+            for dx in range(np.uint64(len(dots))):
                 column_sums[:], column_counts[:] = 0, 0
                 for row in range(1, patch_cells + 1):
-                    above, level, below = dots[row - 1], dots[row], dots[row + 1]
                     for x in range(width):
-                        three_rows[x] = above[x] + level[x] + below[x]
-                    fixed_gain = fixed[top + row, channels, 1:]
-                    sliding_gain = sliding[top + row + dy, channels, dx + 1 :]
-                    for x in range(width - 2):
-                        gain = fixed_gain[x] * sliding_gain[x]
-                        column_sums[x] += gain * (three_rows[x] + three_rows[x + 1] + three_rows[x + 2])
+                        three_rows[x] = dots[dx, row - 1, x] + dots[dx, row, x] + dots[dx, row + 1, x]
+                    for x in range(width - two):
+                        gain = fixed[top + row, gains, x + one] * sliding[top + row + dy, gains, x + dx + one]
+                        column_sums[x] += gain * (three_rows[x] + three_rows[x + one] + three_rows[x + two])
                         column_counts[x] += f32(1) if gain > 0 else f32(0)
                 for patch in range(sums.shape[1]):
                     total = count = f32(0)
-                    for x in range(patch * patch_cells, (patch + 1) * patch_cells):
+                    for x in range(np.uint64(patch * patch_cells), np.uint64((patch + 1) * patch_cells)):
                         total += column_sums[x]
                         count += column_counts[x]
                     sums[patch_row, patch, dy, dx], counts[patch_row, patch, dy, dx] = total, count
-
-
-@kernel
-def _dot(fixed: Array, sliding: Array, dx: int, out: Array) -> None:
-    """Sum two rows' products over their channels, four at a time: storing costs more than multiplying."""
-    channels = len(fixed) - 1
-    out[:] = 0
-    for first in range(0, channels - 3, 4):
-        a, b, c, d = fixed[first], fixed[first + 1], fixed[first + 2], fixed[first + 3]
-        p, q = sliding[first, dx:], sliding[first + 1, dx:]
-        r, s = sliding[first + 2, dx:], sliding[first + 3, dx:]
-        for x in range(len(out)):
-            out[x] += a[x] * p[x] + b[x] * q[x] + c[x] * r[x] + d[x] * s[x]
-    for channel in range(channels - channels % 4, channels):
-        a, p = fixed[channel], sliding[channel, dx:]
-        for x in range(len(out)):
-            out[x] += a[x] * p[x]

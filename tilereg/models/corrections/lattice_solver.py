@@ -7,8 +7,10 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
 from tilereg.arrays import Array
+from tilereg.models.corrections.base import CannotFit
 
 _DIRECT_NODES = 6000  # Up to this many, factorising is cheaper than iterating.
+_MOST_STEPS = 500
 _SMOOTHING_STEPS = 2  # Before and after each coarse solve alike, as conjugate gradients need symmetry.
 
 
@@ -16,13 +18,18 @@ def solve_on_lattice(matrix: sparse.sparray, right: Array, rows: int, columns: i
     """Solve a positive definite system whose unknowns, row after row, couple only to their neighbours.
 
     A small one is factorised. A large one uses conjugate gradients, preconditioned by a multigrid cycle.
+    Raises CannotFit if those do not converge.
     """
     matrix = sparse.csr_array(matrix)
     approximate = _multigrid_cycle(matrix, rows, columns)
     if rows * columns <= _DIRECT_NODES:
         return approximate(right)
     preconditioner = LinearOperator(matrix.shape, approximate, dtype=float)
-    solutions = [cg(matrix, axis, rtol=1e-6, maxiter=500, M=preconditioner)[0] for axis in right.T]
+    solutions, failures = zip(
+        *(cg(matrix, axis, rtol=1e-6, maxiter=_MOST_STEPS, M=preconditioner) for axis in right.T), strict=True
+    )
+    if any(failures):
+        raise CannotFit(f"the smooth model's equations were not solved in {_MOST_STEPS} steps")
     return np.column_stack(solutions)
 
 

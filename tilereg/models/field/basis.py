@@ -7,10 +7,12 @@ field needs only a few of them, and sums over the lattice factor into one along 
 import math
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from tilereg.arrays import Array
+from tilereg.compiled import kernel
 
 _PADDING_SHARE = 0.2  # Cosines are level at their ends, so those lie this far outside the lattice.
 _HIGHEST_FREQUENCY = 2.0  # In radians a cell. Beyond it, the roughest kernel has next to nothing.
@@ -43,6 +45,15 @@ class Axis:
         return cls(frequencies, np.c_[cosines, line], np.c_[cosines * blur, line])
 
 
+class _Products(NamedTuple):
+    """Along one axis, of the functions that some chosen modes use."""
+
+    values: Array
+    """(cells, pairs): the product of each two."""
+    rank: Array
+    """(modes,): which of them each mode has."""
+
+
 @dataclass(frozen=True)
 class Basis:
     """A mode is the product of one function down and one across. Arrays of modes are (down, across)."""
@@ -68,10 +79,9 @@ class Basis:
         return (self.down.observed**2).T @ weights @ self.across.observed**2
 
     def gram(self, weights: Array, chosen: Array) -> Array:
-        """Sum the weights times each product of two of the `chosen` modes, a mask: (modes, modes)."""
-        (down, used_down), (across, used_across) = self._products(chosen, observed=True)
-        sums = down.T @ weights @ across
-        return sums[used_down, used_across]
+        """Sum the weights times each product of two of the `chosen` modes, a mask: an upper triangle."""
+        down, across = self._products(chosen, self.down.observed, self.across.observed)
+        return _look_up_pairs(down.values.T @ weights @ across.values, down.rank, across.rank)
 
     def observed(self, coefficients: Array) -> Array:
         """The field's mean over each cell."""
@@ -83,23 +93,57 @@ class Basis:
 
     def variance(self, covariance: Array, chosen: Array, independent: Array) -> Array:
         """The field's variance at each cell, from the chosen modes' covariance and the others' variances."""
-        (down, used_down), (across, used_across) = self._products(chosen, observed=False)
-        places = used_down * across.shape[1] + used_across
-        sums = np.bincount(places.ravel(), covariance.ravel(), down.shape[1] * across.shape[1])
+        down, across = self._products(chosen, self.down.values, self.across.values)
+        sums = np.zeros((down.values.shape[1], across.values.shape[1]))
+        _add_up_pairs(covariance, down.rank, across.rank, sums)
         others = self.down.values**2 @ independent @ (self.across.values**2).T
-        return down @ sums.reshape(down.shape[1], across.shape[1]) @ across.T + others
+        return down.values @ sums @ across.values.T + others
 
-    def _products(self, chosen: Array, observed: bool) -> list[tuple[Array, Array]]:
-        """For each axis, (cells, pairs) products of two functions, and which pair each two modes have."""
+    @staticmethod
+    def _products(chosen: Array, down: Array, across: Array) -> list[_Products]:
+        """For each axis, from its (cells, functions) values."""
         found = []
-        for axis, indices in zip((self.down, self.across), np.nonzero(chosen), strict=True):
-            used, rank = np.unique(indices, return_inverse=True)
-            functions = (axis.observed if observed else axis.values)[:, used]
-            first, second = np.triu_indices(len(used))
-            pair = np.empty((len(used), len(used)), np.intp)
-            pair[first, second] = pair[second, first] = np.arange(len(first))
-            found.append((functions[:, first] * functions[:, second], pair[rank][:, rank]))
+        for functions, indices in zip((down, across), np.nonzero(chosen), strict=True):
+            used = np.bincount(indices, minlength=functions.shape[1]) > 0
+            found.append(
+                _Products(_pair_products(functions, np.flatnonzero(used)), (used.cumsum() - 1)[indices])
+            )
         return found
+
+
+@kernel
+def _pair(first: int, second: int) -> int:
+    """The number of an unordered pair."""
+    larger = max(first, second)
+    return larger * (larger + 1) // 2 + min(first, second)
+
+
+@kernel
+def _pair_products(functions: Array, used: Array) -> Array:
+    products = np.empty((len(functions), _pair(len(used), 0)))
+    for cell, values in enumerate(functions):
+        for first in range(len(used)):
+            for second in range(first + 1):
+                products[cell, _pair(first, second)] = values[used[first]] * values[used[second]]
+    return products
+
+
+@kernel
+def _look_up_pairs(sums: Array, down: Array, across: Array) -> Array:
+    """The upper triangle of (modes, modes), from (pairs down, pairs across) and each mode's two ranks."""
+    matrix = np.zeros((len(down), len(down)))
+    for i in range(len(down)):
+        for j in range(i, len(down)):
+            matrix[i, j] = sums[_pair(down[i], down[j]), _pair(across[i], across[j])]
+    return matrix
+
+
+@kernel
+def _add_up_pairs(matrix: Array, down: Array, across: Array, sums: Array) -> None:
+    """The reverse: add each entry of a (modes, modes) matrix to the sum of its two pairs."""
+    for i in range(len(down)):
+        for j in range(len(down)):
+            sums[_pair(down[i], down[j]), _pair(across[i], across[j])] += matrix[i, j]
 
 
 @lru_cache(maxsize=16)

@@ -6,11 +6,12 @@ Columns and rows each have their own spectrum, since relief moves a scene in one
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
 
 from tilereg.arrays import Array
+from tilereg.compiled import kernel
 from tilereg.models.field.basis import Basis, basis_for
 from tilereg.models.field.cells import LEAST_NOISE, Cells, Field
+from tilereg.models.field.inverse import invert_in_place
 from tilereg.models.field.spectrum import Periodogram, likeliest_spectrum
 
 _MOST_ROUNDS = 6
@@ -106,19 +107,31 @@ def _periodogram(
     one's gradient at the `last` spectrum.
     """
     chosen, prior = last.chosen, last.spectrum[last.chosen]
-    among_chosen = (np.diag(prior) - last.covariance) / np.outer(prior, prior)
+    own, shared = _information_among(prior, last.covariance)
     information = basis.squares(precision)
-    information[chosen] = np.diag(among_chosen)
+    information[chosen] = own
     information = np.maximum(information, 1e-12)
     evidence = basis.project(precision * (values - basis.observed(last.coefficients)))
     # The same in theory, but this form does not mind that the weights have changed since the last fit.
     evidence[chosen] = last.coefficients[chosen] / prior
 
     overlap = np.full_like(evidence, basis.padded_cells * np.sum(precision**2) / np.sum(precision) ** 2)
-    overlap[chosen] = np.maximum(among_chosen**2 @ prior / (prior * information[chosen] ** 2), 1)
+    overlap[chosen] = np.maximum(shared / (prior * information[chosen] ** 2), 1)
     explained = overlap * (last.spectrum - fixed) * chosen
     noise = np.maximum(1 / information - explained, 1e-3 / information)
     return Periodogram(((evidence / information) ** 2).ravel(), noise.ravel(), overlap.ravel())
+
+
+@kernel
+def _information_among(prior: Array, covariance: Array) -> tuple[Array, Array]:
+    """For the chosen modes' matrix M of φᵢᵀC⁻¹φⱼ, return its diagonal, and Σⱼ Mᵢⱼ²·priorⱼ."""
+    own, shared = np.empty_like(prior), np.empty_like(prior)
+    for i in range(len(prior)):
+        total = 0.0
+        for j in range(len(prior)):
+            total += ((prior[i] if i == j else 0.0) - covariance[i, j]) ** 2 / prior[j]
+        own[i], shared[i] = (prior[i] - covariance[i, i]) / prior[i] ** 2, total / prior[i] ** 2
+    return own, shared
 
 
 def _solve(basis: Basis, values: Array, precision: Array, spectrum: Array, most_modes: int) -> _Posterior:
@@ -131,11 +144,9 @@ def _solve(basis: Basis, values: Array, precision: Array, spectrum: Array, most_
     coefficients = np.zeros_like(spectrum)
     if not chosen.any():
         return _Posterior(spectrum, chosen, coefficients, np.empty((0, 0)))
-    normal = basis.gram(precision, chosen)
+    covariance = basis.gram(precision, chosen)
     # The small share keeps the matrix positive definite where the prior is nearly flat.
-    normal[np.diag_indices_from(normal)] = np.diag(normal) * (1 + 1e-9) + 1 / spectrum[chosen]
-    factor = linalg.cholesky(normal, lower=True, overwrite_a=True, check_finite=False)
-    lower = linalg.lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
-    covariance = lower + lower.T - np.diag(np.diag(lower))
+    np.fill_diagonal(covariance, np.diag(covariance) * (1 + 1e-9) + 1 / spectrum[chosen])
+    invert_in_place(covariance)
     coefficients[chosen] = covariance @ basis.project(precision * values)[chosen]
     return _Posterior(spectrum, chosen, coefficients, covariance)

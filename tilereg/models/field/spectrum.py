@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tilereg.arrays import Array
+from tilereg.compiled import kernel
 
 _UPDATES = 15
 _WORTHWHILE = 5.0  # By this much must rougher kernels lower −2·log likelihood. Noise alone seldom does.
@@ -34,13 +35,30 @@ def likeliest_spectrum(periodogram: Periodogram, kernels: Array, variance: float
     design = np.maximum(kernels * periodogram.overlap / periodogram.noise, _TINY).astype(np.float32)
     # Modes that overlap count once.
     count = (1 / periodogram.overlap).astype(np.float32)
-    counted = np.ascontiguousarray((design * count).T)
-
     amplitudes = np.tri(len(kernels) + 1, len(kernels), -1, np.float32) * np.float32(variance / len(kernels))
-    for _ in range(_UPDATES):
-        inverse = 1 / (1 + amplitudes @ design)
-        amplitudes *= ((power * inverse**2) @ counted) / (inverse @ counted)
-        amplitudes[amplitudes < _TINY] = 0
+    _update(amplitudes, design, power, count)
     expected = 1 + amplitudes @ design
     deviance = (np.log(expected) + power / expected) @ count
     return amplitudes[np.argmax(deviance <= deviance.min() + _WORTHWHILE)] @ kernels
+
+
+@kernel
+def _update(amplitudes: Array, design: Array, power: Array, count: Array) -> None:
+    """Improve each row of `amplitudes` in place. Row n holds those of the first n kernels."""
+    expected, rising, falling = np.empty_like(power), np.empty_like(power), np.empty_like(power)
+    for used, row in enumerate(amplitudes):
+        for _ in range(_UPDATES):
+            expected[:] = 1
+            for index in range(used):
+                amplitude, spectrum = row[index], design[index]
+                for mode in range(len(power)):
+                    expected[mode] += amplitude * spectrum[mode]
+            for mode in range(len(power)):
+                inverse = np.float32(1) / expected[mode]
+                rising[mode], falling[mode] = count[mode] * power[mode] * inverse**2, count[mode] * inverse
+            for index in range(used):
+                up, down, spectrum = np.float32(0), np.float32(0), design[index]
+                for mode in range(len(power)):
+                    up += rising[mode] * spectrum[mode]
+                    down += falling[mode] * spectrum[mode]
+                row[index] = row[index] * up / down if row[index] * up >= _TINY * down else 0
