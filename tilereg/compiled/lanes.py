@@ -10,8 +10,8 @@ from itertools import product
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic, models, overload, register_model
+from numba import extending, types
+from numba.extending import models, overload, register_model
 
 LANES = 8
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
@@ -22,6 +22,8 @@ _STRIP = types.Array(types.float32, 3, "C")
 
 _Typed = tuple[Any, Callable[..., Any]]
 """An intrinsic's signature, and the function that generates its code."""
+# numba's own annotation keeps the first argument, which callers do not pass.
+intrinsic: Callable[[Callable[..., _Typed]], Any] = extending.intrinsic
 
 
 class _LanesType(types.Type):
@@ -35,7 +37,8 @@ register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, 
 @intrinsic
 def load(typing: Any, strip: Any, row: Any) -> _Typed:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        places = (_address(context, builder, *arguments, part, _VECTOR) for part in range(2))
+        strip, row = arguments
+        places = (_address(context, builder, strip, row, part, _VECTOR) for part in range(2))
         return _joined(builder, *(builder.load(place, align=4) for place in places))
 
     return _LANES(_STRIP, types.intp), generate
@@ -44,8 +47,9 @@ def load(typing: Any, strip: Any, row: Any) -> _Typed:
 @intrinsic
 def store(typing: Any, strip: Any, row: Any, lanes: Any) -> _Typed:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        for part, values in enumerate(_parts(builder, arguments[2])):
-            builder.store(values, _address(context, builder, *arguments[:2], part, _VECTOR), align=4)
+        strip, row, lanes = arguments
+        for part, values in enumerate(_parts(builder, lanes)):
+            builder.store(values, _address(context, builder, strip, row, part, _VECTOR), align=4)
 
     return types.void(_STRIP, types.intp, _LANES), generate
 
@@ -55,16 +59,17 @@ def transpose(typing: Any, source: Any, source_row: Any, target: Any, target_row
     """Copy eight rows of one strip to eight of another, with rows and lanes exchanged."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        def quad(strip: Any, first_row: Any, part: int, row: int, lane: int) -> Any:
+        def quad(place: Any, part: int, row: int, lane: int) -> Any:
+            strip, first_row = place
             return _address(context, builder, strip, first_row, part, _QUAD, row * LANES + lane)
 
         # Shuffles within four values are quick on every processor.
         for part, row, lane in product(range(2), (0, 4), (0, 4)):
-            a, b, c, d = (builder.load(quad(*arguments[:2], part, row + k, lane), align=4) for k in range(4))
+            a, b, c, d = (builder.load(quad(arguments[:2], part, row + k, lane), align=4) for k in range(4))
             for _ in range(2):
                 a, b, c, d = *_interleaved(builder, a, c), *_interleaved(builder, b, d)
             for k, values in enumerate((a, b, c, d)):
-                builder.store(values, quad(*arguments[2:], part, lane + k, row), align=4)
+                builder.store(values, quad(arguments[2:], part, lane + k, row), align=4)
 
     return types.void(_STRIP, types.intp, _STRIP, types.intp), generate
 

@@ -11,7 +11,6 @@ from typing import Self
 
 from pydantic import BaseModel, JsonValue
 
-from tilereg.caching import cached_property
 from tilereg.errors import InputError, some_of
 from tilereg.io.results.folder import REPORT
 from tilereg.io.results.mosaic_reports import BandLayout, CubeBands, DateKeys, GridSummary, SceneSummary
@@ -44,7 +43,7 @@ class Published(BaseModel):
             return cls.model_validate(json.loads((folder / REPORT).read_bytes()))
         return cls()
 
-    @cached_property
+    @property
     def used(self) -> list[PublishedScene]:
         return [row for row in self.scenes if row.status == "used"]
 
