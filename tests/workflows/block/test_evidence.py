@@ -17,6 +17,8 @@ def test_radar_passes_are_told_apart_by_their_time_of_day(tmp_path):
         "next track": (5, 19, 30),
         "evening": (17, 2, 0),
         "day": (0, 0, 0),
+        "late": (23, 59, 58),
+        "early": (0, 0, 3),
     }
     scenes = [
         SimpleNamespace(
@@ -26,7 +28,9 @@ def test_radar_passes_are_told_apart_by_their_time_of_day(tmp_path):
     ]
     looks = looks_of(scenes)
     assert [name for name in clocks if looks["a"].is_same_pass(looks[name])] == ["a", "again"]
-    assert [name for name in clocks if looks["a"].is_other_pass(looks[name])] == ["next track", "evening"]
+    others = [name for name in clocks if looks["a"].is_other_pass(looks[name])]
+    assert others == ["next track", "evening", "late", "early"]
+    assert [name for name in clocks if looks["late"].is_same_pass(looks[name])] == ["late", "early"]
 
 
 def test_clear_optical_dates_come_first_then_radar_then_hazy_and_barely_matched_ones():

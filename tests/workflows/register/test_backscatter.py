@@ -153,8 +153,9 @@ def test_a_stack_calibrates_its_radar_dates_and_keeps_its_optical_ones(
     assert_as_applied(output / "scenes/s1/registered.tif", output / "scenes/s1")
     with rasterio.open(output / "scenes/s1/registered.tif") as date:
         decibels = date.read()
-    in_the_cube = stack.warp().isel(time=0).sel(band=["VV", "VH"]).to_numpy()
-    assert np.nanmedian(np.abs(in_the_cube - decibels)) < 0.01
+    in_the_cube = stack.warp().isel(time=0).sel(band=["VV", "VH"])
+    assert np.nanmedian(np.abs(in_the_cube.to_numpy() - decibels)) < 0.01
+    assert list(in_the_cube["BACKSCATTER"]) == [SETTINGS["calibrate"]] * 2
 
 
 def test_a_stack_refuses_to_calibrate_arrays_or_optical_dates_alone(pair):

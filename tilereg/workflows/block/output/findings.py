@@ -178,12 +178,15 @@ def _warnings(
         if used.rpc and used.rpc.rms_px > GOOD_FIT_PX:
             yield f"{used.name}: {REFINED_RPC} misses the model by {used.rpc.rms_px:.2f} px rms"
     used_scenes = [scene for scene in scenes if isinstance(scene, reports.UsedScene)]
-    guessed = "tiff_tag", "file", "unknown"
-    if undated := [scene.name for scene in used_scenes if scene.acquired_from in guessed]:
-        yield (
-            f"no date was found in the metadata, name or folder of {some_of(undated)}, "
-            "so the time at which the file was written stands in"
-        )
+    for sources, stand_in in (
+        (("tiff_tag", "file"), "the time at which the file was written"),
+        (("unknown",), "1 January 1970"),
+    ):
+        if undated := [scene.name for scene in used_scenes if scene.acquired_from in sources]:
+            yield (
+                f"no date was found in the metadata, name or folder of {some_of(undated)}, "
+                f"so {stand_in} stands in"
+            )
     for pair in pairs:
         names = f"{pair.first} and {pair.second}"
         if pair.status == "outvoted":

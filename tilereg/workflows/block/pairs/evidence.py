@@ -15,6 +15,7 @@ from tilereg.workflows.block.pairs.candidate import CandidatePair, MatchSummary
 
 # A satellite repeats a pass within seconds of the same time of day, and flies the next track minutes later.
 _SAME_PASS_S = 150
+_DAY_S = 86_400
 _HAZY_RATIO = 3.0  # Of a scene's best pair's error to that of most scenes. The seasons alone stay below it.
 _CLEAR_PX = 0.12  # A scene with so precise a pair is clear, however good the others are.
 
@@ -41,6 +42,8 @@ def looks_of(scenes: Sequence[OpenScene]) -> dict[str, Look]:
     clocks = {one.name: clock for one in scenes if radar[one.name] and (clock := _time_of_day_s(one))}
     names = sorted(clocks, key=clocks.__getitem__)
     numbers = np.cumsum(np.diff([clocks[name] for name in names], prepend=0) > _SAME_PASS_S)
+    if names and clocks[names[0]] + _DAY_S - clocks[names[-1]] <= _SAME_PASS_S:
+        numbers[numbers == numbers[-1]] = numbers[0]  # A pass at midnight has repeats on both sides of it.
     passes = dict(zip(names, numbers.tolist(), strict=True))
     return {
         one.name: Look(radar[one.name], len(one.scene.content.bands), passes.get(one.name)) for one in scenes
