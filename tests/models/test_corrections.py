@@ -120,6 +120,13 @@ def test_multigrid_gives_the_direct_solution(monkeypatch):
     )
 
 
+def test_a_solution_that_has_not_converged_is_refused(monkeypatch):
+    monkeypatch.setattr(lattice_solver, "_DIRECT_NODES", 50)
+    monkeypatch.setattr(lattice_solver, "_MOST_STEPS", 1)
+    with pytest.raises(CannotFit, match="not solved in 1 steps"):
+        SmoothCorrection.fit(offsets(FIELDS["smooth"]), 64, 0.3)
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_points_on_one_line_give_a_tame_model(kind):
     line = np.c_[np.arange(40) * 50.0, np.full(40, 300.0)]
