@@ -13,10 +13,22 @@ from affine import Affine
 import tilereg
 from tests.support.mosaic_scenes import snapshot, statuses, write_job
 from tests.support.scenes import TRANSFORM, write
-from tests.support.series import CLOUDY, FAST, FIRST, LATE, RADAR, SECOND, apart_px, pixels_of, raster_of
+from tests.support.series import (
+    CLOUDY,
+    FAST,
+    FIRST,
+    LATE,
+    RADAR,
+    SECOND,
+    apart_px,
+    pixels_of,
+    raster_of,
+    write_date,
+)
 from tilereg.geometry.window import Window
 from tilereg.io.results.mosaic_reports import StackReport
 from tilereg.workflows.block.published import Published
+from tilereg.workflows.stack import publishing
 from tilereg.workflows.stack.earlier import EarlierStack
 from tilereg.workflows.stack.settings import StackSettings
 
@@ -109,6 +121,20 @@ def test_a_replaced_date_is_placed_anew_and_a_damaged_raster_is_written_again(se
     assert f"{FIRST.name} has changed" in str(stack.report["warnings"])
     assert apart_px(pixels_of(out, FIRST)[1], pixels_of(series.output, FIRST)[1]) < 0.05
     assert np.array_equal(pixels_of(out, SECOND), pixels_of(series.output, SECOND))
+
+
+def test_a_new_date_that_changes_during_the_run_is_left_for_the_next(series, out, tmp_path, monkeypatch):
+    late, original = write_date(tmp_path, LATE), publishing.stack_report
+
+    def meddling(*arguments):
+        monkeypatch.undo()
+        write(late, LATE.pixels + 1, nodata=0)
+        return original(*arguments)
+
+    monkeypatch.setattr(publishing, "stack_report", meddling)
+    stack = tilereg.stack([*series.paths[:-1], late], output=out, **FAST)
+    assert f"{late.name} changed during the run" in str(stack.report["warnings"])
+    assert not raster_of(out, LATE).exists()
 
 
 def test_a_reference_holds_the_dates_but_moves_no_published_one_unasked(series, out, tmp_path):

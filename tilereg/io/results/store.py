@@ -13,7 +13,8 @@ import struct
 import threading
 import time
 import zlib
-from collections.abc import Iterator
+from collections import ChainMap
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -49,16 +50,15 @@ class Store:
         self._used: set[str] = set()
 
     def get(self, key: str, kind: type[Record]) -> Record | None:
-        """Return the fields of `kind` from the record, or None if that is missing or damaged."""
+        """Return the fields of `kind` from the record, or None if that is missing or they are damaged."""
         self._used.add(key)
         path = self.folder / f"{key}.npz"
         try:
             with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
-                arrays = dict(stored)
-            heading = json.loads(arrays.pop("heading").tobytes())
-            check_version(heading["format_version"], FORMAT_VERSION, path)
-            if (heading["format"], heading["key"], heading["arrays"]) == (FORMAT, key, sorted(arrays)):
-                return _built(kind, heading["facts"] | arrays)
+                heading, arrays = json.loads(stored["heading"].tobytes()), sorted({*stored} - {"heading"})
+                check_version(heading["format_version"], FORMAT_VERSION, path)
+                if (heading["format"], heading["key"], heading["arrays"]) == (FORMAT, key, arrays):
+                    return _built(kind, ChainMap(heading["facts"], stored))
         except FileNotFoundError:
             return None
         except InputError:
@@ -135,7 +135,7 @@ def _flattened(record: Any) -> Iterator[tuple[str, Any]]:
         yield from _flattened(value) if dataclasses.is_dataclass(value) else [(field.name, value)]
 
 
-def _built(kind: Any, values: dict[str, Any]) -> Any:
+def _built(kind: Any, values: Mapping[str, Any]) -> Any:
     """A field that the record lacks keeps its default."""
     found: dict[str, Any] = {}
     for field in dataclasses.fields(kind):

@@ -18,6 +18,7 @@ from tilereg.tiling.output.terrain_layers import LAYER_FILES
 from tilereg.tiling.output.writing import write_cogs, write_zarr
 from tilereg.workflows.block import files
 from tilereg.workflows.block.adjustment import PlacedScene
+from tilereg.workflows.block.inputs import OpenScene
 from tilereg.workflows.block.output.folder import BlockFolder
 from tilereg.workflows.block.output.layers import resampling_of, scene_layer
 from tilereg.workflows.block.output.scene_files import write_model, write_terrain_layers
@@ -40,6 +41,7 @@ class _Written:
     """For each date, a hash of all that its pixels depend on."""
     kept: list[str] = field(default_factory=list)
     """The files of an earlier run that stay."""
+    resampled: list[PlacedScene] = field(default_factory=list)
     cube: Cube | None = None
 
 
@@ -58,8 +60,17 @@ def publish_stack(output: StackFolder, stack: PlacedStack, runner: Runner) -> St
             _write_catalogue(draft, output.path.name or "stack", stack, is_cube)
             report = stack_report(stack, rpcs, written.keys, written.cube)
         report = output.write_report(draft, report, stack_page, runner)
-        stack.inputs.check_unchanged([date.opened for date in stack.dates])
+        stack.inputs.check_unchanged(_with_partners(stack, written.resampled))
     return report
+
+
+def _with_partners(stack: PlacedStack, dates: list[PlacedScene]) -> list[OpenScene]:
+    """The scenes on whose pixels these dates' files depend."""
+    pairs = [pair.candidate for date in dates for pair in stack.block.pairs_by_scene[date.opened.name]]
+    names = {date.opened.name for date in dates} | {
+        one.name for pair in pairs for one in (pair.first, pair.second)
+    }
+    return [date.opened for date in stack.dates if date.opened.name in names]
 
 
 def _write_models(draft: Path, stack: PlacedStack) -> dict[str, RpcFit | None]:
@@ -79,14 +90,13 @@ def _write_rasters(
         raster = OutputRaster(draft / _raster_name(date), stack.grid, content, is_nearest)
         write_cogs([raster], date_tiles(layer, stack.grid, Slot(content)), Runner(), _STAGE)
 
-    new = []
     for date in stack.dates:
         key = written.keys[date.opened.name] = _pixels_key(stack, date, None)
         if _earlier_number(stack, date, key) and output.is_as_published(_raster_name(date)):
             written.kept.append(_raster_name(date))
         else:
-            new.append(date)
-    runner.side_by_side(_STAGE, write, new)
+            written.resampled.append(date)
+    runner.side_by_side(_STAGE, write, written.resampled)
 
 
 def _write_cube(
@@ -99,6 +109,8 @@ def _write_cube(
         key = written.keys[date.opened.name] = _pixels_key(stack, date, cube.slot(date))
         if is_intact and (number := _earlier_number(stack, date, key)):
             earlier_steps[number - 1] = step
+        else:
+            written.resampled.append(date)
     tiles = list(map(cube.tiles, stack.dates))
     for step in earlier_steps.values():
         tiles[step] = replace(tiles[step], windows=[])
