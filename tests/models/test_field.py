@@ -41,7 +41,8 @@ def test_noise_about_a_shift_leaves_no_wrinkles(shape):
 
 
 @pytest.mark.parametrize(
-    ("shape", "length_cells"), [((32, 32), 2), ((32, 32), 5), ((70, 110), 4), ((70, 110), 12)]
+    ("shape", "length_cells"),
+    [((32, 32), 2), ((32, 32), 5), ((70, 110), 2), ((70, 110), 4), ((70, 110), 12), ((40, 240), 3)],
 )
 def test_the_posterior_states_the_error_that_the_field_has(shape, length_cells):
     truth = random_field(shape, length_cells)

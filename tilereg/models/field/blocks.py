@@ -33,7 +33,9 @@ def fit_field(cells: Cells, free_kernels: int, fit_blocks: BlockFitter) -> Field
     variance = np.maximum(_enlarged(trend.variance, cells.shape, degree=1), 0)
     if (detail := _fit_detail(cells.less(shift), fit_blocks)) is None:
         return Field(shift, variance, np.full(cells.shape, trend.noise.mean()))
-    return Field(shift + detail.shift, variance + detail.variance, detail.noise)
+    # What the detail has found is no longer an error of the trend.
+    found = ndimage.gaussian_filter(np.sum(detail.shift**2, axis=-1), _POOLING)
+    return Field(shift + detail.shift, np.maximum(variance - found, 0) + detail.variance, detail.noise)
 
 
 def _fit_detail(cells: Cells, fit_blocks: BlockFitter) -> Field | None:
