@@ -10,7 +10,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
+_M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8
 
 
 def tune_process() -> None:
@@ -26,7 +26,7 @@ def tune_process() -> None:
         # Every tile needs arrays of the same sizes. Fetching them anew from the kernel costs a tenth of the time.
         for option, value in (
             (_M_ARENA_MAX, 1),
-            (_M_MMAP_THRESHOLD, 32 << 20),
+            (_M_MMAP_MAX, 0),
             (_M_TRIM_THRESHOLD, 256 << 20),
         ):
             ctypes.CDLL(None).mallopt(option, value)

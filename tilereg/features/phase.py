@@ -53,7 +53,7 @@ def phase_features(
         for responses, angle, noise in zip(block.responses(len(scales)), angles, thresholds, strict=True):
             _add_orientation(responses.reshape(*responses.shape[:3], -1), scales, angle, noise, epsilon, sums)
         _write_maps(sums, bank.orientations, epsilon, maps, rows.start, columns.start, width)
-    orientation = cv2.phase(odd_x, odd_y, angleInDegrees=True)
+    orientation = cv2.phase(odd_x, odd_y, odd_x, angleInDegrees=True)
     _fold_to_180(orientation.reshape(-1))
     return PhaseFeatures(magnitude, orientation, edge, corner)
 

@@ -105,7 +105,9 @@ class Method:
         return self.detector.detect(tile)
 
     def describe(self, tiles: list[TileFeatures]) -> list[Descriptor]:
-        return [
-            weighted_by_ground(steps.describer.describe(tile), tile.measured)
-            for tile, steps in zip(tiles, self.steps, strict=True)
-        ]
+        """Each tile's phase congruency is freed once it is described, so detect first."""
+        descriptors = []
+        for tile, steps in zip(tiles, self.steps, strict=True):
+            descriptors.append(weighted_by_ground(steps.describer.describe(tile), tile.measured))
+            tile.free_phase()
+        return descriptors

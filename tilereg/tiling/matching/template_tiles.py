@@ -12,6 +12,7 @@ import numpy as np
 
 from tilereg.arrays import Points
 from tilereg.features.detectors.harris import Corners, strongest_per_cell
+from tilereg.features.tile_features import TileFeatures
 from tilereg.geometry.window import Window
 from tilereg.matching.learned import closest_in_each_cell, cross_checked
 from tilereg.matching.matches import Matches, TileMatches
@@ -50,21 +51,26 @@ def template_tasks(scenes: Sequence[SurveyedScene], level: Level, method: Method
 def _correlate(pair: TilePair, level: Level, method: Method) -> _CorrelatedTile | None:
     if (features := pair.features(method)) is None:
         return None
-    (reference, moving), core = features, pair.core
-    origin, search_origin = pair.reference.window.origin, pair.moving.window.origin
+    corners, learned_targets = _candidates(pair, features, level, method)
     fixed, sliding = method.describe(features)
     scores = correlate_patches(fixed, sliding, method.halo_px, level.radius_px, PATCH_CELLS)
+    return _CorrelatedTile(pair.core, scores, corners, learned_targets)
+
+
+def _candidates(
+    pair: TilePair, features: list[TileFeatures], level: Level, method: Method
+) -> tuple[Corners, Points | None]:
+    """The core's points, and where a network found them, if one is to check them."""
+    (reference, moving), core = features, pair.core
+    origin, search_origin = pair.reference.window.origin, pair.moving.window.origin
     if method.cross_check:
         keypoints, targets = method.cross_check.pairs(reference, moving)
         own = core.contains(keypoints + origin)
-        corners = Corners(keypoints[own] + origin, np.ones(own.sum()))
-        return _CorrelatedTile(core, scores, corners, targets[own] + search_origin)
+        return Corners(keypoints[own] + origin, np.ones(own.sum())), targets[own] + search_origin
     corners = method.detect(reference).moved(origin)
     corners = corners[core.contains(corners.positions)]
     columns, rows = (corners.positions - search_origin).astype(int).T
-    return _CorrelatedTile(
-        core, scores, strongest_per_cell(corners[moving.usable[rows, columns]], level.spacing_px)
-    )
+    return strongest_per_cell(corners[moving.usable[rows, columns]], level.spacing_px), None
 
 
 def _match(
