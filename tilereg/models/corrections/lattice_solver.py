@@ -38,7 +38,7 @@ def _multigrid_cycle(matrix: sparse.csr_array, rows: int, columns: int) -> Calla
         return _factorised(matrix, rows, columns)
     down, across = _refinement(rows), _refinement(columns)
     refine = sparse.csr_array(sparse.kron(down, across))
-    coarse = _multigrid_cycle(sparse.csr_array(refine.T @ matrix @ refine), down.shape[1], across.shape[1])
+    coarse = _multigrid_cycle(refine.T.tocsr() @ (matrix @ refine), down.shape[1], across.shape[1])
     # Jacobi steps scaled by the rows' absolute sums cannot diverge.
     damping = 1.5 / abs(matrix).sum(axis=1)
 
@@ -56,7 +56,7 @@ def _multigrid_cycle(matrix: sparse.csr_array, rows: int, columns: int) -> Calla
 
 def _refinement(size: int) -> sparse.csr_array:
     """Linear interpolation from every other node."""
-    fine = np.arange(size)
+    fine = np.arange(size, dtype=np.int32)  # A product takes the wider of its factors' indices.
     indices = np.tile(fine, 2), np.r_[fine // 2, (fine + 1) // 2]
     return sparse.csr_array((np.full(2 * size, 0.5), indices))
 

@@ -54,7 +54,8 @@ class SmoothCorrection(Stored):
         root_weight = np.sqrt(offsets.weight / offsets.weight.mean())
         design = _basis(nodes, root_weight, rows, columns)
         roughness = _small_roughness if rows * columns <= _SMALL_NODES else _roughness
-        normal = design.T @ design + stiffness * roughness(rows, columns)
+        # Every term is kept by rows, since each conversion would copy the whole matrix.
+        normal = design.T.tocsr() @ design + stiffness * roughness(rows, columns)
         right = design.T @ (offsets.misfit(trend) * root_weight[:, None])
         solved = solve_on_lattice(normal, right, rows, columns)
         return cls(trend, origin, spacing_px, solved.T.reshape(2, rows, columns).round(_DECIMALS))
