@@ -10,6 +10,7 @@ import cloudpickle
 import dask.threaded
 from dask.optimization import cull
 
+from tilereg.tiling.execution.machine import thread_pools
 from tilereg.tiling.execution.tasks import DaskValue, Task, in_order
 
 
@@ -20,7 +21,11 @@ class _Opaque:
         self._key, self._call = key, call
 
     def __call__(self, *inputs: Any) -> Any:
-        call = pickle.loads(self._call) if isinstance(self._call, bytes) else self._call
+        if not isinstance(self._call, bytes):
+            return self._call(*inputs)
+        call = pickle.loads(self._call)
+        # In a worker that no nanny started, BLAS would spin a thread a core beside every task.
+        thread_pools().limit(limits=1)
         return call(*inputs)
 
     def __dask_tokenize__(self) -> object:

@@ -1,6 +1,8 @@
-"""The cores, memory and temporary folder that this process may use."""
+"""The cores, thread pools, memory and temporary folder that this process may use."""
 
+import functools
 import os
+import sys
 import tempfile
 from contextlib import suppress
 from pathlib import Path
@@ -8,6 +10,7 @@ from pathlib import Path
 import dask
 import psutil
 from dask.system import CPU_COUNT
+from threadpoolctl import ThreadpoolController
 
 _PROCESS_BYTES = 450 * 1024**2
 _TASK_BYTES = 200 * 1024**2
@@ -46,6 +49,17 @@ def memory_bytes() -> int:
         with suppress(OSError, ValueError):
             limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
     return min(limit for limit in limits if limit > 0)
+
+
+def thread_pools() -> ThreadpoolController:
+    """Those of BLAS and OpenMP."""
+    return _thread_pools(len(sys.modules))
+
+
+@functools.lru_cache(1)
+def _thread_pools(modules: int) -> ThreadpoolController:
+    """Finding the libraries takes as long as a small stage does, so it is done again only after an import."""
+    return ThreadpoolController()
 
 
 def _from_environment(name: str) -> int:

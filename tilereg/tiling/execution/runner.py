@@ -1,6 +1,5 @@
 """Runs each stage's tasks: on the active dask client, or on local threads where there is none."""
 
-import functools
 import logging
 import math
 import sys
@@ -15,11 +14,10 @@ from itertools import islice
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 import cv2
-from threadpoolctl import ThreadpoolController
 
 from tilereg.io.raster.scene import Scene
 from tilereg.io.results.store import Store, encode_record
-from tilereg.tiling.execution.machine import default_threads
+from tilereg.tiling.execution.machine import default_threads, thread_pools
 from tilereg.tiling.execution.tasks import IN_A_TASK, Task, shared, task
 from tilereg.tiling.execution.threads import Batch, Inline, Threads
 
@@ -111,7 +109,7 @@ class Runner:
                 if not self._limited:
                     limits.callback(cv2.setNumThreads, cv2.getNumThreads())
                     cv2.setNumThreads(1)
-                    limits.enter_context(_thread_pools(len(sys.modules)).limit(limits=1))
+                    limits.enter_context(thread_pools().limit(limits=1))
                 yield
         finally:
             self.seconds[name] = round(self.seconds.get(name, 0) + time.perf_counter() - start, 3)
@@ -210,12 +208,6 @@ def active_client() -> "distributed.Client | None":
 
 def _with_record(result: object, key: str) -> tuple[str, object, bytes]:
     return key, result, encode_record(key, result)
-
-
-@functools.lru_cache(1)
-def _thread_pools(modules: int) -> ThreadpoolController:
-    """Finding the libraries takes as long as a small stage does, so it is done again only after an import."""
-    return ThreadpoolController()
 
 
 def _choose_executor(threads: int | None, parent: _Parent | None) -> _Executor:
