@@ -18,6 +18,7 @@ import pytest
 import rioxarray
 import xarray as xr
 import yaml
+from threadpoolctl import threadpool_info
 
 from tests.support import mosaic_scenes, scenes
 from tests.support.clusters import ROOT, free_address, separate_cluster, started, started_worker
@@ -127,6 +128,12 @@ class TestSeparateProcesses:
                 done = run("register", *pair, "-o", tmp_path / "out", "--scheduler", running[0])
             wait_for(lambda: len(client.nthreads()) == 2)
         assert done.exit_code == 2 and "has tilereg 0.0.1" in done.stderr and "Reading" not in done.stderr
+
+    def test_a_large_call_arrives_whole_and_leaves_blas_one_thread(self, running):
+        values = np.arange(100_000)
+        with distributed.Client(running[0]):
+            assert np.array_equal(Runner().call(np.negative, values), -values)
+            assert {pool["num_threads"] for pool in Runner().call(threadpool_info)} == {1}
 
     def test_workers_write_zarr_to_a_relative_path(self, running, run, pair, saved, tmp_path, monkeypatch):
         monkeypatch.chdir(tmp_path)

@@ -4,7 +4,7 @@ import pickle
 import uuid
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
-from typing import Any
+from typing import Any, SupportsIndex
 
 import cloudpickle
 import dask.threaded
@@ -13,15 +13,17 @@ from dask.optimization import cull
 from tilereg.tiling.execution.machine import thread_pools
 from tilereg.tiling.execution.tasks import DaskValue, Task, in_order
 
+_LEAST_BUFFER_BYTES = 64 * 1024
+
 
 class _Opaque:
     """A call that dask neither hashes nor looks into. The client pickles it once, and only a worker unpickles it."""
 
-    def __init__(self, key: object, call: Callable[..., Any] | bytes) -> None:
+    def __init__(self, key: object, call: Callable[..., Any] | bytes | memoryview) -> None:
         self._key, self._call = key, call
 
     def __call__(self, *inputs: Any) -> Any:
-        if not isinstance(self._call, bytes):
+        if callable(self._call):
             return self._call(*inputs)
         call = pickle.loads(self._call)
         # In a worker that no nanny started, BLAS would spin a thread a core beside every task.
@@ -31,11 +33,11 @@ class _Opaque:
     def __dask_tokenize__(self) -> object:
         return self._key
 
-    def __reduce__(self) -> tuple[type, tuple[object, bytes]]:
-        return _Opaque, (
-            self._key,
-            self._call if isinstance(self._call, bytes) else cloudpickle.dumps(self._call),
-        )
+    def __reduce_ex__(self, protocol: SupportsIndex) -> tuple[type, tuple[object, object]]:
+        pickled = cloudpickle.dumps(self._call) if callable(self._call) else self._call
+        # A buffer travels beside the graph, so that neither the client nor the scheduler copies it.
+        is_apart = int(protocol) >= 5 and len(pickled) >= _LEAST_BUFFER_BYTES
+        return _Opaque, (self._key, pickle.PickleBuffer(pickled) if is_apart else bytes(pickled))
 
 
 def dask_graph(

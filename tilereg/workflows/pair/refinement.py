@@ -18,7 +18,7 @@ from tilereg.models.fitting.global_stage import Fit
 from tilereg.models.fitting.refinement import Evidence, Refined, refine
 from tilereg.models.mapping import Mapping
 from tilereg.settings import Settings
-from tilereg.tiling.execution.runner import Runner, shared, task
+from tilereg.tiling.execution.runner import Runner, Task
 from tilereg.tiling.sampling.survey import Survey
 from tilereg.workflows.pair.coarse_to_fine import LevelResult
 
@@ -71,7 +71,7 @@ def _kinds(settings: Settings) -> Sequence[str]:
 def _fit_in_tasks(runner: Runner, blocks: list[Cells], free_kernels: int) -> list[Field]:
     count = min(max(len(blocks) // (4 * runner.threads), 1), _MOST_BLOCKS_A_TASK)
     groups = (blocks[first : first + count] for first in range(0, len(blocks), count))
-    tasks = [task(_fit_blocks, shared(group), free_kernels) for group in groups]
+    tasks = [Task.of(_fit_blocks, group, free_kernels) for group in groups]
     return list(chain.from_iterable(runner.gather(_STAGE, tasks)))
 
 
