@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _MOST_VALUES_IN_A_LARGE_TILE = 8 * 1024**2
+_WHOLE_SCENE_PIXELS = 64 * 1024**2
 _LEAST_POWER = 1e-5  # −50 dB, far below any radar's noise.
 
 
@@ -63,14 +64,21 @@ class Warp:
 
     def tiles(self, content: RasterContent) -> Tiles:
         """Whole blocks of the file. They depend on no setting, so neither do the pixels."""
-        large = self.sampler.reader.planes * (2 * BLOCK_PX) ** 2 <= _MOST_VALUES_IN_A_LARGE_TILE
-        side_px = 2 * BLOCK_PX if large else BLOCK_PX
+        side_px = _tile_side_px(self.sampler, self.grid.extent)
         source, shared_content = Source(self.scene, self.sampler), shared(content)
 
         def resample(window: Window) -> Task:
             return task(_resample, source.tile(window.moved(*self.window.origin)), window, shared_content)
 
         return Tiles(side_px, list(self.grid.extent.split(side_px)), resample)
+
+
+def _tile_side_px(sampler: Sampler, extent: Window) -> int:
+    """A larger tile leaves fewer overviews for the client to send back, but takes more memory."""
+    planes, is_whole_scene = sampler.reader.planes, extent.width * extent.height >= _WHOLE_SCENE_PIXELS
+    if planes == 1 and is_whole_scene and isinstance(sampler.mapping.image, Grid):
+        return 4 * BLOCK_PX
+    return 2 * BLOCK_PX if planes * (2 * BLOCK_PX) ** 2 <= _MOST_VALUES_IN_A_LARGE_TILE else BLOCK_PX
 
 
 def _resample(tile: SourceTile, window: Window, content: RasterContent) -> RasterTile:
