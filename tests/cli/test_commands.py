@@ -106,6 +106,20 @@ def test_apply_to_the_moving_image_gives_the_registered_raster(run, pair, saved,
     assert "--overwrite" in run("apply", saved / "model.json", pair[1], "-o", tmp_path / "a.tif").stderr
 
 
+def test_the_larger_tiles_of_a_whole_scene_give_the_same_pixels(run, saved, tmp_path, monkeypatch):
+    across = np.tile(np.arange(WIDTH, dtype="float32"), (HEIGHT, 1))
+    words = "apply", saved, write(tmp_path / "in.tif", across), "--resolution", 10 * WIDTH / 2500
+    run(*words, "-o", tmp_path / "usual.tif")
+    monkeypatch.setattr("tilereg.tiling.output.warp._WHOLE_SCENE_PIXELS", 0)
+    run(*words, "-o", tmp_path / "large.tif")
+    for options in {}, {"overview_level": 2}:
+        with (
+            rasterio.open(tmp_path / "usual.tif", **options) as usual,
+            rasterio.open(tmp_path / "large.tif", **options) as large,
+        ):
+            assert np.nanpercentile(np.abs(large.read() - usual.read()), 99) < 0.02
+
+
 @pytest.mark.parametrize(("size", "words"), [(0.5, []), (3, []), (1, ["--resolution", "25"])])
 @pytest.mark.parametrize("georeferenced", [True, False])
 def test_apply_takes_any_resolution(run, result, saved, tmp_path, size, words, georeferenced):
