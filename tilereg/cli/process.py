@@ -1,16 +1,14 @@
 """Settings of the whole process, which only the command may make: the library leaves them to its host."""
 
 import atexit
-import ctypes
 import gc
 import os
-import platform
 import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-_M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8
+from tilereg.tiling.execution.allocator import keep_one_heap
 
 
 def tune_process() -> None:
@@ -22,14 +20,7 @@ def tune_process() -> None:
     atexit.register(gc.freeze)
     # A task that draws the report holds the interpreter's lock, which the others need between any two kernels.
     sys.setswitchinterval(0.0005)
-    if platform.libc_ver()[0] == "glibc":
-        # Every tile needs arrays of the same sizes. Fetching them anew from the kernel costs a tenth of the time.
-        for option, value in (
-            (_M_ARENA_MAX, 1),
-            (_M_MMAP_MAX, 0),
-            (_M_TRIM_THRESHOLD, 256 << 20),
-        ):
-            ctypes.CDLL(None).mallopt(option, value)
+    keep_one_heap()
 
 
 @contextmanager

@@ -10,6 +10,7 @@ import cloudpickle
 import dask.threaded
 from dask.optimization import cull
 
+from tilereg.tiling.execution.allocator import undo_nanny_trimming
 from tilereg.tiling.execution.machine import thread_pools
 from tilereg.tiling.execution.tasks import DaskValue, Task, in_order
 
@@ -28,6 +29,7 @@ class _Opaque:
         call = pickle.loads(self._call)
         # In a worker that no nanny started, BLAS would spin a thread a core beside every task.
         thread_pools().limit(limits=1)
+        undo_nanny_trimming()
         return call(*inputs)
 
     def __dask_tokenize__(self) -> object:
