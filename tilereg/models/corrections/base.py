@@ -70,15 +70,18 @@ def corrected(correction: Correction, points: Points) -> Points:
 
 def uncorrected(correction: Correction, points: Points) -> Points:
     """Invert `corrected` by fixed-point iteration, which converges wherever `is_invertible` holds."""
-    found = np.where(np.isfinite(points).all(axis=1, keepdims=True), points, np.nan)
-    active = np.flatnonzero(np.isfinite(found[:, 0]))
+    found = np.full(points.shape, np.nan)
+    active = np.flatnonzero(np.isfinite(points[:, 0]) & np.isfinite(points[:, 1]))
+    wanted = guess = points[active].astype(float, copy=False)
+    limit_px = _INVERSE_TOLERANCE_PX + 1e-14 * np.hypot(*wanted.T)[:, None]  # Far out, rounding takes more.
     for _ in range(_INVERSE_STEPS):
         if not len(active):
             break
-        step = points[active] - found[active] - correction.shift_at(found[active])
-        found[active] += step
-        rounding_px = 1e-14 * np.abs(found[active]).max(axis=1)
-        active = active[np.abs(step).max(axis=1) > _INVERSE_TOLERANCE_PX + rounding_px]
+        before, guess = guess, wanted - correction.shift_at(guess)
+        moving = np.abs(guess - before) > limit_px
+        if not (left := moving[:, 0] | moving[:, 1]).all():
+            found[active] = guess
+            active, wanted, guess, limit_px = active[left], wanted[left], guess[left], limit_px[left]
     found[active] = np.nan
     return found
 
