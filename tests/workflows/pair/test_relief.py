@@ -69,6 +69,14 @@ def test_the_stored_model_and_the_output_hold_the_lean(steep, tmp_path):
     assert np.corrcoef(found.ravel(), truth.ravel())[0, 1] > 0.8
 
 
+def test_a_real_slope_keeps_no_tilt_from_the_error_of_its_lean(data):
+    folder = data / "kilimanjaro"
+    pair = next(folder.glob("*20151220*.SAFE")), folder / "gcp_warped_20151215.tif"
+    terrain = {"dem": folder / "dem.tif", "geoid": data / "geoid" / "egm96_15.gtx"}
+    kept = tilereg.register(*pair, **terrain, aoi=folder / "aoi.geojson").tiepoints.query("status == 'kept'")
+    assert abs(np.polyfit(kept.map_x, kept.residual_row, 1)[0] * np.ptp(kept.map_x)) < 0.3
+
+
 def test_nothing_is_found_in_a_corrected_scene(tmp_path):
     report = register(tmp_path, 0).report
     assert "relief" not in report and report["model"] == "shift" and not report["warnings"]

@@ -63,7 +63,8 @@ class Evidence:
             )
         reach = Window.around(np.r_[seen.at, fit.mapping.in_frame(area.lattice(17))])
         lattice = Lattice(reach.reduced(patch_px * pixel_px).padded(_MARGIN_CELLS), patch_px * pixel_px)
-        trend = _trend(tie_points, pixel_px)
+        # Any error of an estimated lean tilts a scene that lies on a slope.
+        trend = AffineCorrection.fit(tie_points) if fit.mapping.relief else _trend(tie_points, pixel_px)
         cells = _binned(seen, lattice, fit.mapping.correction, trend, pixel_px)
         apart_px = np.linalg.norm(cells.pooled_residual(cells.expected, _FARTHEST_CELLS), axis=-1)
         near = cells.observed & (apart_px <= _FARTHEST_PX)
