@@ -1,4 +1,4 @@
-"""Reproduces docs/performance.md. Run it on an otherwise idle machine; all parts take about half an hour."""
+"""Reproduces docs/performance.md. Run it on an otherwise idle machine; all parts take about 40 minutes."""
 
 import argparse
 import os
