@@ -128,6 +128,19 @@ def test_one_pair_whose_points_share_their_noise_calls_for_no_local_model():
     assert fit_local_corrections(mappings, block.connections, 64) == mappings
 
 
+@pytest.mark.parametrize(
+    ("templates", "off_px", "model"), [(0.5, 0.9, "affine"), (9, 0.9, "smooth"), (0.5, 2.5, "smooth")]
+)
+def test_a_gap_calls_for_local_models_only_beyond_its_pairs_standard_error(templates, off_px, model):
+    """Half a template with points of 0.35 px places a pair to 0.5 px, and nine place it to 0.12 px."""
+    block = SimulatedBlock(2, 2, noise_px=0.35).connect_all(range(4))
+    mappings, points = adjusted(block).mappings, block.connections[-1].read()
+    moved_px, count = points.fitted_px + np.array([off_px, 0]), len(points.fitted_px)
+    off = replace(points, second_px=moved_px, fitted_px=moved_px, own_share=np.full(count, templates / count))
+    block.connections[-1] = replace(block.connections[-1], read=lambda: off)
+    assert fit_local_corrections(mappings, block.connections, 64)[3].correction.name == model
+
+
 @given(
     st.lists(
         st.tuples(st.integers(-1, 5), st.integers(0, 5)).filter(lambda pair: pair[0] != pair[1]),

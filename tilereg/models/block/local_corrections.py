@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -28,6 +29,7 @@ _STIFFNESS = 0.1  # Control points are already smoothed, so the spline needs lit
 _NOISE_MARGIN = 2.0
 _NEGLIGIBLE_PX = 0.1  # A residual this much above the noise is not worth a local model.
 _MAX_NOISE_PX = 0.75  # A larger residual is real, however the points scatter.
+_SHARED_SIGMAS = 3.0  # A gap within so many standard errors of a pair's mean shift can be chance.
 
 
 def fit_local_corrections(
@@ -115,28 +117,40 @@ class _LocalBlock:
         return KDTree(np.concatenate([np.empty((0, 2)), *control_px]))
 
 
+class _Residual(NamedTuple):
+    """Of one pair, in the pixels that were matched."""
+
+    gap_px: float
+    """The RMS of how far apart the mappings leave its points."""
+    scatter_px: float
+    """The RMS of its points about its own model."""
+    shared_px: float
+    """The standard error of its mean shift. It is large where all points rest on the same few templates."""
+
+
 def _scenes_with_residuals(pairs: Sequence[BlockPair], mappings: Sequence[Mapping]) -> set[int]:
     """The scenes of each pair whose points the mappings leave further apart than noise explains.
 
-    In a small overlap all points share their noise, so it does not show. The scenes' other pairs tell it.
+    In a small overlap all points share their noise, so it does not show as scatter. The scenes' other pairs
+    tell it, and so do the points' own standard errors.
     """
-    measured, noises_px = [_gap_and_noise_px(pair, mappings) for pair in pairs], defaultdict(list)
-    for pair, (_, noise_px) in zip(pairs, measured, strict=True):
+    residuals, scatters_px = [_residual(pair, mappings) for pair in pairs], defaultdict(list)
+    for pair, residual in zip(pairs, residuals, strict=True):
         for scene in pair.scenes:
-            noises_px[scene].append(noise_px)
-    usual_px = {scene: np.median(values) for scene, values in noises_px.items()}
+            scatters_px[scene].append(residual.scatter_px)
+    usual_px = {scene: np.median(values) for scene, values in scatters_px.items()}
     found: set[int] = set()
-    for pair, (gap_px, own_px) in zip(pairs, measured, strict=True):
-        noise_px = max(own_px, *(usual_px[scene] for scene in pair.scenes))
-        if gap_px > min(_NOISE_MARGIN * noise_px + _NEGLIGIBLE_PX, _MAX_NOISE_PX):
+    for pair, residual in zip(pairs, residuals, strict=True):
+        noise_px = max(residual.scatter_px, *(usual_px[scene] for scene in pair.scenes))
+        limit_px = min(_NOISE_MARGIN * noise_px + _NEGLIGIBLE_PX, _MAX_NOISE_PX)
+        if residual.gap_px > max(limit_px, _SHARED_SIGMAS * residual.shared_px):
             found.update(pair.scenes)
     return found
 
 
-def _gap_and_noise_px(pair: BlockPair, mappings: Sequence[Mapping]) -> tuple[float, float]:
-    """The RMS of a pair's gaps, and of its points' scatter about its own model, in the pixels that were matched."""
+def _residual(pair: BlockPair, mappings: Sequence[Mapping]) -> _Residual:
     points, second = pair.read(), mappings[pair.second]
     scatter = second.to_grid(points.second_px) - second.to_grid(points.fitted_px)
     squares = np.mean(pair.gaps_px(points, mappings) ** 2), np.nanmean(np.sum(scatter**2, axis=1))
-    gap_px, noise_px = np.sqrt(squares) / pair.pixel_px
-    return gap_px, noise_px
+    gap_px, scatter_px = np.sqrt(squares) / pair.pixel_px
+    return _Residual(gap_px, scatter_px, points.weight.sum() ** -0.5)
