@@ -1,3 +1,4 @@
+import os
 import re
 import shutil
 
@@ -127,6 +128,16 @@ def test_sidecars_are_found_in_any_letter_case(tmp_path, name):
     assert find_rpc_sidecar(tmp_path / "Scene.tif") is None
     (tmp_path / name).touch()
     assert find_rpc_sidecar(tmp_path / "Scene.tif") == tmp_path / name
+
+
+def test_an_archives_folder_is_not_listed_for_each_scene_yet_a_new_sidecar_is_found(tmp_path, monkeypatch):
+    listed, listdir = [], os.listdir
+    monkeypatch.setattr(os, "listdir", lambda folder: listed.append(folder) or listdir(folder))
+    os.utime(tmp_path, (0, 0))
+    assert not any(find_rpc_sidecar(tmp_path / f"{number}.tif") for number in range(100))
+    assert len(listed) < 50
+    (tmp_path / "7.rpb").touch()
+    assert find_rpc_sidecar(tmp_path / "7.tif") == tmp_path / "7.rpb"
 
 
 @pytest.mark.parametrize("neo", [False, True])

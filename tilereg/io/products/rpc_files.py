@@ -3,8 +3,10 @@
 import logging
 import os
 import re
+import time
 from collections.abc import Iterable
 from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -20,6 +22,7 @@ log = logging.getLogger(__name__)
 
 # An RPC takes 4 kB, but DigitalGlobe's XML holds ephemeris and attitude as well.
 RPC_LIMIT_BYTES = 16 * 2**20
+_FILE_TIME_STEP_S = 2  # The coarsest of any file system. A second change within it may not show.
 
 # The field of `Rpc`, its name in _RPC.TXT, its name in RPB, and its unit.
 _SCALARS = (
@@ -74,11 +77,23 @@ def find_rpc_sidecar(image: str | Path) -> Path | None:
     image = Path(image)
     names = [base + ending for ending in _SIDECAR_ENDINGS for base in (image.stem, image.name)]
     names += _dimap_sidecars(image.stem)
-    try:  # Each scene of an archive lists the same large folder, so no Path is made for its other files.
-        beside = {name.lower(): name for name in os.listdir(image.parent)}  # noqa: PTH208
+    try:
+        beside = _names_in(image.parent.absolute())
     except OSError:
         return None
     return next((image.parent / beside[name.lower()] for name in names if name.lower() in beside), None)
+
+
+def _names_in(folder: Path) -> dict[str, str]:
+    """Its entries by their lower case. Each scene of an archive asks, so a folder at rest is listed once a second."""
+    now, changed = time.time(), folder.stat().st_mtime
+    at_rest = now - changed > _FILE_TIME_STEP_S
+    return _listing(folder, changed, int(now) if at_rest else object())
+
+
+@lru_cache(8)
+def _listing(folder: Path, *state: object) -> dict[str, str]:
+    return {name.lower(): name for name in os.listdir(folder)}  # noqa: PTH208  Paths are slow to make.
 
 
 def image_rpc(dataset: DatasetReader) -> Rpc | None:

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import astuple, dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -60,7 +61,7 @@ class _ModelFile:
         frame, footprint = Affine(*self.frame), Window(*self.footprint)
         for geometry in self.reference, self.grid, self.moving:
             if geometry.crs:
-                pyproj.CRS(geometry.crs)
+                _check_crs(geometry.crs)
             if isinstance(geometry, RawGeometry):
                 require_files(geometry.terrain)
         if frame.is_degenerate or self.grid.transform.is_degenerate or footprint.empty:
@@ -71,6 +72,12 @@ class _ModelFile:
         if isinstance(self.moving, RawGeometry) and isinstance(self.moving.sensor, LeaningImage):
             mapping = replace(mapping, image=self.moving.sensor.flat, relief=self.moving)
         return Model(self.reference, mapping, footprint)
+
+
+@lru_cache(16)
+def _check_crs(crs: str) -> None:
+    """A stack has thousands of models in one CRS."""
+    pyproj.CRS(crs)
 
 
 def model_text(model: Model) -> str:
