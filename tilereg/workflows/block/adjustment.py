@@ -31,7 +31,7 @@ class PlacedScene:
     """On the reference's lattice, as corrected."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class AdjustedPair:
     """A pair, and what the adjustment made of it."""
 

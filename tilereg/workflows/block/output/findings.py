@@ -7,18 +7,16 @@ from typing import Literal
 import numpy as np
 import pyproj
 
-from tilereg.arrays import Array
 from tilereg.errors import some_of
 from tilereg.geometry.grid import Grid, apply_affine, fit_affine
 from tilereg.geometry.sensors.rpc_fit import RpcFit
 from tilereg.io.results import mosaic_reports as reports
-from tilereg.io.results.reports import Distances
-from tilereg.models.mapping import Mapping
 from tilereg.settings import Settings
 from tilereg.version import __version__
 from tilereg.workflows.block.adjustment import AdjustedBlock, AdjustedPair, PlacedScene
 from tilereg.workflows.block.footprints import local_lattice
 from tilereg.workflows.block.inputs import BlockInputs, OpenScene, SkippedScene
+from tilereg.workflows.block.output.gaps import BlockGaps
 from tilereg.workflows.register.findings import rounded_pixel_size_m
 from tilereg.workflows.rpc import GOOD_FIT_PX, REFINED_RPC, rpc_error
 
@@ -63,10 +61,10 @@ def block_report(
     rows: dict[str, reports.UsedScene | reports.SceneSummary] = {
         one.name: skipped_summary(one) for one in skipped
     }
+    gaps = BlockGaps(block)
     for number, one in enumerate(shown, 1):
-        rows[one.opened.name] = _used_scene(one, number, block, rpcs.get(one.opened.name))
-    scenes, nominal = [rows[one.name] for one in inputs.listed], [one.nominal for one in block.scenes]
-    pairs = [_pair_summary(pair, nominal, block) for pair in block.pairs]
+        rows[one.opened.name] = _used_scene(one, number, block, gaps, rpcs.get(one.opened.name))
+    scenes, pairs = [rows[one.name] for one in inputs.listed], [gaps.of_pair(pair) for pair in block.pairs]
     controls = sum(pair.candidate.is_control for pair in block.pairs)
     removals = [f"{name} is no longer found, and is removed" for name in inputs.removed if shown]
     of_files = [warning for one in (*inputs.references, *block.scenes) for warning in one.scene.warnings]
@@ -99,39 +97,11 @@ def support_of(opened: OpenScene, pairs: Sequence[AdjustedPair]) -> float:
     return float(np.mean(counts > 0))
 
 
-def _pair_summary(
-    pair: AdjustedPair, nominal: Sequence[Mapping], block: AdjustedBlock
-) -> reports.PairSummary:
-    first, second, ties, summary = (
-        pair.candidate.first.name,
-        pair.candidate.second.name,
-        pair.ties,
-        pair.summary,
-    )
-    if ties is None:
-        return reports.PairSummary(first=first, second=second, status=pair.status, reason=summary.refusal)
-    points = ties.read()
-    return reports.PairSummary(
-        first=first,
-        second=second,
-        status=pair.status,
-        tiepoints=summary.kept,
-        candidates=summary.candidates,
-        held_out_px=round(summary.held_out_px * ties.pixel_px, 4),
-        before_px=_distances([ties.gaps_px(points, nominal)]),
-        after_px=None if pair.status == "unused" else _distances([ties.gaps_px(points, block.mappings)]),
-    )
-
-
 def _used_scene(
-    placed: PlacedScene, number: int, block: AdjustedBlock, rpc: RpcFit | None
+    placed: PlacedScene, number: int, block: AdjustedBlock, gaps: BlockGaps, rpc: RpcFit | None
 ) -> reports.UsedScene:
     opened, pairs = placed.opened, block.pairs_by_scene[placed.opened.name]
-    to_reference, to_neighbours = list[Array](), list[Array]()
-    for pair in pairs:
-        if pair.status == "used" and pair.ties:
-            gaps_px = to_reference if pair.candidate.is_control else to_neighbours
-            gaps_px.append(pair.ties.gaps_px(pair.ties.read(), block.mappings))
+    has_control = any(pair.status == "used" and pair.candidate.is_control for pair in pairs)
     return reports.UsedScene(
         name=opened.name,
         source=opened.source,
@@ -139,12 +109,10 @@ def _used_scene(
         number=number,
         acquired=opened.acquired.isoformat(timespec="seconds"),
         acquired_from=opened.acquired_from,
-        placed_by="reference" if to_reference else "neighbours",
+        placed_by="reference" if has_control else "neighbours",
         correction=_movement(placed),
         support=round(support_of(opened, pairs), 3),
-        error_px=reports.SceneErrors(
-            reference=_distances(to_reference), neighbours=_distances(to_neighbours)
-        ),
+        error_px=gaps.of_scene(opened),
         rpc=rpc_error(rpc),
     )
 
@@ -160,10 +128,6 @@ def _movement(placed: PlacedScene) -> reports.Movement:
         rotation_deg=round(float(np.angle(similarity, deg=True)), 4),
         scale=round(abs(similarity), 6),
     )
-
-
-def _distances(parts: list[Array]) -> Distances | None:
-    return Distances.of(np.concatenate(parts)) if sum(map(len, parts)) else None
 
 
 def _warnings(
