@@ -43,7 +43,3 @@ class TileFeatures:
         if not self.measured.all():
             np.multiply(phase.magnitude, self.measured, out=phase.magnitude)
         return phase
-
-    def free_phase(self) -> None:
-        """It is computed again if it is asked for."""
-        vars(self).pop("phase", None)

@@ -105,9 +105,7 @@ class Method:
         return self.detector.detect(tile)
 
     def describe(self, tiles: list[TileFeatures]) -> list[Descriptor]:
-        """Each tile's phase congruency is freed once it is described, so detect first."""
-        descriptors = []
-        for tile, steps in zip(tiles, self.steps, strict=True):
-            descriptors.append(weighted_by_ground(steps.describer.describe(tile), tile.measured))
-            tile.free_phase()
-        return descriptors
+        return [
+            weighted_by_ground(steps.describer.describe(tile), tile.measured)
+            for tile, steps in zip(tiles, self.steps, strict=True)
+        ]

@@ -51,39 +51,24 @@ def correlate_patches(
     The reference holds whole patches with `margin_px` (a cell or more) around them, and the moving
     descriptor a further `radius_px`.
     """
-    rows, columns = ((size - 2 * margin_px) // (CELL_PX * patch_cells) for size in reference.gain.shape)
+    rows, columns = ((size - 2 * margin_px) // (CELL_PX * patch_cells) for size in reference.values.shape)
     side = 2 * radius_px + 1
     # The patches' cells, and one more all round for their outer blocks.
     first_px = margin_px - CELL_PX + CELL_PX // 2
     height, width = rows * patch_cells + 2, columns * patch_cells + 2
-    (fixed,) = _lattices(reference.cells, reference.gain, first_px, first_px, 1, height, width)
+    fixed = reference.lattices(first_px, 1, height, width)[0, 0]
     sums, counts = np.empty((2, rows, columns, side, side), np.float32)
     # Offsets a whole number of cells apart read the same lattice of moving cells.
-    phases, channels = min(CELL_PX, side), tuple(range(len(reference.cells)))
-    for dy in range(phases):
-        searched = height + (side - 1 - dy) // CELL_PX, width + (side - 1) // CELL_PX
-        lattices = _lattices(moving.cells, moving.gain, first_px + dy, first_px, phases, *searched)
-        for dx, sliding in enumerate(lattices):
-            offsets = np.s_[:, :, dy::CELL_PX, dx::CELL_PX]
-            _correlate(fixed, sliding, channels, patch_cells, sums[offsets], counts[offsets])
+    starts, reach = min(CELL_PX, side), (side - 1) // CELL_PX
+    sliding = moving.lattices(first_px, starts, height + reach, width + reach)
+    channels = tuple(range(reference.channels))
+    for dy, dx in np.ndindex(starts, starts):
+        offsets = np.s_[:, :, dy::CELL_PX, dx::CELL_PX]
+        _correlate(fixed, sliding[dy, dx], channels, patch_cells, sums[offsets], counts[offsets])
     baseline, fill = sums.mean(axis=(2, 3)), counts.mean(axis=(2, 3))
     sums -= counts * (baseline / np.maximum(fill, 1e-9))[..., None, None]
     blocks = patch_cells**2
     return PatchScores(sums / blocks, baseline / blocks, fill / blocks)
-
-
-@kernel
-def _lattices(cells: Array, gain: Array, top: int, left: int, count: int, rows: int, columns: int) -> Array:
-    """Pack `count` lattices of cells, each a pixel further right, as (rows, channels and the gain, columns)."""
-    packed = np.empty((count, rows, len(cells) + 1, columns), np.float32)
-    for channel in range(len(cells) + 1):
-        plane = cells[channel] if channel < len(cells) else gain
-        for row in range(rows):
-            for dx in range(count):
-                source, out = plane[top + row * CELL_PX, left + dx :], packed[dx, row, channel]
-                for x in range(min(columns, (len(source) - 1) // CELL_PX + 1)):
-                    out[x] = source[x * CELL_PX]
-    return packed
 
 
 @kernel

@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 
 from tilereg.arrays import Array, Image
-from tilereg.features.descriptors.hopc import Descriptor, block_descriptor
+from tilereg.features.descriptors.hopc import Descriptor
 from tilereg.features.gaps import fill_gaps
 from tilereg.features.tile_features import TileFeatures
 
@@ -53,4 +53,4 @@ def strength_descriptor(strength: Image, usable: Array) -> Descriptor:
     box, weight = (2 * _MEAN_RADIUS_PX + 1,) * 2, usable.astype(np.float32)
     # A gap's smooth fill has no edges, so it must not enter the mean.
     mean = cv2.blur(strength * weight, box) / np.maximum(cv2.blur(weight, box), np.float32(1e-6))
-    return block_descriptor(((strength - mean) * weight)[None], usable)
+    return Descriptor((strength - mean) * weight, None, usable)

@@ -1,13 +1,14 @@
 """The histogram of orientated phase congruency (HOPC; Ye, Hao and Cao 2017), at every pixel.
 
 A block is 3 × 3 cells, and a cell a histogram of PC orientation weighted by PC magnitude. Neighbouring
-blocks share their cells, so the descriptor is kept as one histogram and one block norm a pixel.
+blocks share their cells, so blocks are kept as a lattice of cells, with one norm for each block.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
+from numpy import float32 as f32
 
 from tilereg.arrays import Array, Image
 from tilereg.compiled import kernel
@@ -16,16 +17,36 @@ from tilereg.features.tile_features import TileFeatures
 CELL_PX = 3  # A cell's side, and the step between blocks.
 BINS = 8  # Over 180°, so that reversed contrast changes nothing.
 _NORM_FLOOR = 1e-3  # A featureless block is not scaled up to unit length.
+_TENT = np.array([1, 2, 3, 2, 1], f32) / 9  # A pixel's share in the cells around it, along one axis.
 
 
 @dataclass(frozen=True)
 class Descriptor:
-    """Dense block descriptors: that of the block at p is `cells` at p and its 8 neighbours, times `gain`."""
+    """Describes the block at any pixel. Cells are pooled only on the lattices that are asked for."""
 
-    cells: Array
-    """(channels, rows, columns): the cell centred on each pixel."""
-    gain: Image
-    """1 / the norm of the block centred on each pixel; 0 where that block is unusable."""
+    values: Image
+    orientation_deg: Image | None
+    """In which of a cell's bins each value counts. With None, a cell is one number."""
+    weight: Array
+    """The length of the block centred on each pixel: 1 as a rule, and 0 where that block is unusable."""
+
+    @property
+    def channels(self) -> int:
+        return 1 if self.orientation_deg is None else BINS
+
+    def lattices(self, first_px: int, starts: int, rows: int, columns: int) -> Array:
+        """Return (starts, starts, rows, channels + 1, columns) cells, for `starts` up to CELL_PX.
+
+        The first cell of lattice (i, j) is centred on row `first_px` + i and column `first_px` + j. The last
+        channel is the gain that gives the block around each cell its length, and is 0 in the outermost cells.
+        Only those may lie outside the image.
+        """
+        lattices = np.empty((starts, starts, rows, self.channels + 1, columns), f32)
+        angles = self.values if self.orientation_deg is None else self.orientation_deg
+        _pool(self.values, angles, first_px, lattices)
+        for i, j in np.ndindex(starts, starts):
+            _normalise(lattices[i, j], self.weight[first_px + i :: CELL_PX, first_px + j :: CELL_PX])
+        return lattices
 
 
 def describe_hopc(tile: TileFeatures) -> Descriptor:
@@ -38,75 +59,109 @@ def hopc(magnitude: Image, orientation_deg: Image, usable: Array) -> Descriptor:
     Each histogram has its mean removed and each block unit length, so the mean of the blocks' dot products
     is the NCC of two templates' descriptors, and their squared Euclidean distance is 2 − 2·NCC.
     """
-    votes = np.empty((BINS, *magnitude.shape), np.float32)
-    _vote(magnitude, orientation_deg, votes)
-    return block_descriptor(votes, usable)
+    return Descriptor(magnitude, orientation_deg, usable)
 
 
 def weighted_by_ground(descriptor: Descriptor, measured: Array) -> Descriptor:
     """Undo the scaling up of blocks that lie partly in a gap, which would pull a match towards the gap."""
     if measured.all():
         return descriptor
-    ones = block_descriptor(measured[None].astype(np.float32), np.ones_like(measured))
-    return Descriptor(
-        descriptor.cells, descriptor.gain / (3 * ones.gain)
-    )  # Nine cells of ones have a norm of 3.
-
-
-def block_descriptor(channels: Array, usable: Array) -> Descriptor:
-    """Pool (channels, rows, columns) values into cells, in place, and normalise each block of 3 × 3 cells."""
-    cell_squares = _pool(channels)
-    three_cells = np.zeros(2 * CELL_PX + 1, np.float32)
-    three_cells[::CELL_PX] = 1
-    block_squares = cv2.sepFilter2D(cell_squares, -1, three_cells, three_cells)
-    return Descriptor(channels, usable / np.sqrt(block_squares + np.float32(_NORM_FLOOR**2)))
+    cells = cv2.sepFilter2D(measured.astype(f32), -1, _TENT, _TENT)
+    three_cells = np.zeros(2 * CELL_PX + 1, f32)
+    three_cells[::CELL_PX] = 1 / 3
+    mean_square = cv2.sepFilter2D(cells * cells, -1, three_cells, three_cells)
+    return replace(descriptor, weight=descriptor.weight * np.sqrt(mean_square))
 
 
 @kernel
-def _pool(channels: Array) -> Image:
-    """Filter each channel in place by a tent 5 px wide, mirrored at the edges. Return the sum of their squares.
+def _pool(values: Image, angles: Image, first_px: int, lattices: Array) -> None:
+    """Fill in the cells of `Descriptor.lattices`, and as the last channel the sum of their squares.
 
-    The last five rows are kept in a ring buffer, so that each value is read from memory once.
+    The image is mirrored at its edges. The votes of the last five rows are kept in a ring buffer. A row is
+    held as its every third pixel, then those after them, then the rest, so that all loops are contiguous.
     """
-    count, height, width = channels.shape
-    f32, last = np.float32, height - 1
-    ring, padded = np.empty((count, 5, width), f32), np.empty(width + 4, f32)
-    squares = np.zeros((height, width), f32)
-    for row in range(-2, height):
-        for index in range(count):
-            ahead = row + 2
-            if ahead < height:
-                line = channels[index, ahead]
-                for x in range(width):
-                    padded[x + 2] = line[x]
-                padded[0], padded[1], padded[-2], padded[-1] = line[2], line[1], line[-2], line[-3]
-                _tent(padded, padded[1:], padded[2:], padded[3:], padded[4:], ring[index, ahead % 5])
-            if row >= 0:
-                rows, out, total = ring[index], channels[index, row], squares[row]
-                above = rows[abs(row - 2) % 5], rows[abs(row - 1) % 5]
-                below = rows[(last - abs(last - row - 1)) % 5], rows[(last - abs(last - row - 2)) % 5]
-                _tent(above[0], above[1], rows[row % 5], below[0], below[1], out)
-                for x in range(width):
-                    total[x] += out[x] * out[x]
-    return squares
+    starts, rows, channels = len(lattices), lattices.shape[2], lattices.shape[3] - 1
+    span = lattices.shape[4] + 2
+    sources = np.empty(CELL_PX * span, np.uint64)
+    for at in range(len(sources)):
+        sources[at] = _mirrored(first_px - 2 + at // span + at % span * CELL_PX, values.shape[1])
+    ring, lines = np.empty((channels, 5, len(sources)), f32), np.empty((3, len(sources)), f32)
+    row_values, row_angles, pooled = lines[0], lines[1], lines[2]
+    for step in range(CELL_PX * (rows - 1) + starts + 4):
+        y = _mirrored(first_px - 2 + step, len(values))
+        _gather(values[y], sources, row_values)
+        _gather(angles[y], sources, row_angles)
+        for channel in range(channels):
+            _vote(row_values, row_angles, channel, channels, ring[channel, step % 5])
+        row, i = divmod(step - 4, CELL_PX)
+        if row < 0 or i >= starts:
+            continue
+        lattices[i, :, row, channels] = 0
+        for channel in range(channels):
+            five, oldest = ring[channel], step + 1
+            above = five[oldest % 5], five[(oldest + 1) % 5]
+            _tent(above[0], above[1], five[(oldest + 2) % 5], five[(oldest + 3) % 5], five[step % 5], pooled)
+            for j in range(starts):
+                _pool_across(pooled, j, lattices[i, j, row, channel], lattices[i, j, row, channels])
+
+
+@kernel
+def _mirrored(index: int, size: int) -> int:
+    return max(size - 1 - abs(size - 1 - abs(index)), 0)
+
+
+@kernel
+def _gather(line: Array, sources: Array, out: Array) -> None:
+    for x in range(len(out)):
+        out[x] = line[sources[x]]
+
+
+@kernel
+def _vote(values: Array, angles_deg: Array, channel: int, channels: int, out: Array) -> None:
+    """One bin's share of each value, which its two nearest bins divide, less the mean over all bins."""
+    if channels == 1:
+        out[:] = values
+        return
+    for x in range(len(out)):
+        apart = abs(angles_deg[x] * f32(BINS / 180) - f32(channel))
+        share = f32(1) - (apart if apart < f32(BINS / 2) else f32(BINS) - apart)
+        out[x] = values[x] * ((share if share > 0 else f32(0)) - f32(1 / BINS))
+
+
+@kernel
+def _pool_across(line: Array, start: int, cells: Array, squares: Array) -> None:
+    """`line` is a row as `_pool` holds it. The first cell is pooled from five pixels, from `start` on."""
+    span = len(line) // CELL_PX
+    a, b, c = (
+        line[start * span :],
+        line[(start + 1) % CELL_PX * span + (start + 1) // CELL_PX :],
+        line[(start + 2) % CELL_PX * span + (start + 2) // CELL_PX :],
+    )
+    _tent(a, b, c, a[1:], b[1:], cells)
+    for x in range(len(cells)):
+        squares[x] += cells[x] * cells[x]
 
 
 @kernel
 def _tent(a: Array, b: Array, c: Array, d: Array, e: Array, out: Array) -> None:
-    f32 = np.float32
     for x in range(len(out)):
-        out[x] = f32(1 / 9) * (a[x] + e[x]) + f32(2 / 9) * (b[x] + d[x]) + f32(3 / 9) * c[x]
+        out[x] = _TENT[0] * (a[x] + e[x]) + _TENT[1] * (b[x] + d[x]) + _TENT[2] * c[x]
 
 
 @kernel
-def _vote(magnitude: Image, orientation_deg: Image, votes: Array) -> None:
-    """Share each pixel's magnitude between its two nearest bins, less the mean over all bins."""
-    f32 = np.float32
-    for row in range(magnitude.shape[0]):
-        weights, angles = magnitude[row], orientation_deg[row]
-        for index in range(BINS):
-            out = votes[index, row]
-            for x in range(len(out)):
-                apart = abs(angles[x] * f32(BINS / 180) - f32(index))
-                share = f32(1) - (apart if apart < f32(BINS / 2) else f32(BINS) - apart)
-                out[x] = weights[x] * ((share if share > 0 else f32(0)) - f32(1 / BINS))
+def _normalise(lattice: Array, weight: Array) -> None:
+    """Replace the last channel, each cell's sum of squares, by its block's weight over its block's norm."""
+    rows, channels, columns = lattice.shape
+    across = np.empty((rows, columns - 2), f32)
+    for row in range(rows):
+        squares, out = lattice[row, channels - 1], across[row]
+        for x in range(len(out)):
+            out[x] = squares[x] + squares[x + 1] + squares[x + 2]
+        squares[:] = 0
+    for row in range(1, rows - 1):
+        above, middle, below = across[row - 1], across[row], across[row + 1]
+        gain, weights = lattice[row, channels - 1, 1:], weight[row, 1:]
+        for x in range(len(middle)):
+            gain[x] = f32(1) / np.sqrt(above[x] + middle[x] + below[x] + f32(_NORM_FLOOR**2))
+        for x in range(len(middle)):
+            gain[x] *= weights[x]

@@ -214,9 +214,8 @@ def _box_centres(plane: Array, across: int, down: int) -> Array:
 def box_mean(plane: Array, across: int, down: int) -> Array:
     """Average boxes over the pixels that have data. A box needs half of them."""
     rows, columns = -(-plane.shape[0] // down), -(-plane.shape[1] // across)
-    padded = cv2.copyMakeBorder(
-        plane, 0, -plane.shape[0] % down, 0, -plane.shape[1] % across, cv2.BORDER_REPLICATE
-    )
+    below, right = -plane.shape[0] % down, -plane.shape[1] % across
+    padded = cv2.copyMakeBorder(plane, 0, below, 0, right, cv2.BORDER_REPLICATE) if below or right else plane
     mean = cv2.resize(padded, (columns, rows), interpolation=cv2.INTER_AREA)
     if not np.isnan(mean).any():
         return mean
