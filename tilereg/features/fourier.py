@@ -71,7 +71,8 @@ def transform(block: Array, gains: Array, used: Array, strips: int) -> Array:
     `gains` is real and (sets, strips used, rows, 8). The block's strips that are not `used` count as zero.
     """
     rows, columns, f32 = block.shape[2], len(block) * LANES, np.float32
-    down, across = _plan(rows), _plan(columns)
+    down = _plan(rows)
+    across = down if columns == rows else _plan(columns)
     filtered, halfway = np.empty((2, rows, LANES), f32), np.empty((len(used), 2, rows, LANES), f32)
     transposed, out = (
         np.zeros((2, columns, LANES), f32),
@@ -95,12 +96,14 @@ def _plan(length: int) -> _Plan:
     while radix > 4:
         radix //= 4
     order, roots = np.empty(length, np.uint64), np.empty(length, np.complex64)
+    root, turn = complex(1), np.exp(2j * np.pi / length)
     for row in range(length):
         # The row's digits are reversed: the first in base `radix`, and the others in base 4.
         place, rest, span = row % radix, row // radix, radix
         while span < length:
             place, rest, span = 4 * place + rest % 4, rest // 4, 4 * span
-        order[row], roots[row] = place, np.exp(2j * np.pi * row / length)
+        order[row], roots[row] = place, root
+        root *= turn  # In double precision, which loses nothing that single precision would keep.
     return _Plan(radix, order, roots)
 
 
