@@ -50,6 +50,10 @@ class Matches:
     def kept(self) -> Array:
         return self.status == Status.KEPT
 
+    @property
+    def status_names(self) -> Array:
+        return np.array([status.name.lower() for status in Status], object)[self.status]
+
     def rejecting(self, rows: Array, reason: Status) -> Self:
         """Return a copy in which `rows` have that status."""
         status = self.status.copy()

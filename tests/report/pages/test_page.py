@@ -170,7 +170,7 @@ def test_the_page_is_the_same_in_any_thread_and_style_and_leaves_the_style_alone
         assert matplotlib.rcParams["svg.hashsalt"] is None
 
 
-def test_matplotlib_is_imported_only_to_draw():
-    modules = "tilereg.report.figures.plots, tilereg.report.pages.mosaic, tilereg.workflows.previews"
-    code = f"import sys, {modules}; sys.exit('matplotlib' in sys.modules)"
+def test_matplotlib_and_pandas_are_imported_only_for_a_result():
+    modules = "tilereg.workflows.register.run, tilereg.workflows.mosaic.run, tilereg.workflows.stack.run"
+    code = f"import sys, {modules}; sys.exit('matplotlib' in sys.modules or 'pandas' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -1,16 +1,19 @@
 """Points as GeoJSON, by RFC 7946."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from tilereg.arrays import Points
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _ROWS_AT_ONCE = 20_000
 
 
-def write_geojson(path: Path, lon_lat: Points, properties: pd.DataFrame) -> None:
+def write_geojson(path: Path, lon_lat: Points, properties: "pd.DataFrame") -> None:
     """Write a feature for each row, at (n, 2) WGS 84 degrees. A missing value, or position, is null."""
     positions = np.c_[(lon_lat[:, 0] + 180) % 360 - 180, lon_lat[:, 1]].round(9)
     with path.open("w", encoding="utf-8", newline="\n") as file:

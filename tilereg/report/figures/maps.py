@@ -1,6 +1,7 @@
 """The maps of a registration. Each draws on axes whose data coordinates are pixels of the grid."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -30,8 +31,8 @@ def draw_points(axes: Axes, candidates: Candidates, support: Support | None, mos
     # A stride in place of a random choice would draw stripes across a lattice of points.
     shown = np.random.default_rng(0).choice(count, min(count, most), replace=False)
     size_pt = np.clip(260 / np.sqrt(len(shown)), 4, 7.5)
-    totals = candidates.status.value_counts().sort_values(ascending=False, kind="stable")
-    for name in sorted(totals.index[totals > 0], key=lambda name: name != "kept"):
+    totals = Counter(candidates.status)
+    for name in sorted(totals, key=lambda name: (name != "kept", -totals[name], name)):
         reason, label = wording.reason(name), f"{name.replace('_', ' ')} ({totals[name]:,})"
         at = candidates.at[shown[candidates.status[shown] == name]]
         add_markers(axes, at, reason.marker, reason.colour, size_pt, label)

@@ -5,8 +5,6 @@ Only drawing imports matplotlib.
 
 from typing import TYPE_CHECKING
 
-import pandas as pd
-
 from tilereg.errors import InputError
 from tilereg.io.results.mosaic_reports import StackReport
 from tilereg.io.results.reports import ResultReport
@@ -15,13 +13,14 @@ from tilereg.report.figures.points import Candidates, KeptPoints
 from tilereg.report.views import Views
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.figure import Figure
 
 KINDS = ("shifts", "points", "residuals", "checkerboard", "uncertainty")
 _MOST_MARKERS = 50_000  # More than on a page, since a plot can be zoomed.
 
 
-def plot(kind: str, report: ResultReport, tiepoints: pd.DataFrame, views: Views | None) -> "Figure":
+def plot(kind: str, report: ResultReport, tiepoints: "pd.DataFrame", views: Views | None) -> "Figure":
     """Draw one of `KINDS`. The figure is not pyplot's, so a notebook shows it once and frees it."""
     if kind not in KINDS:
         raise InputError(f"there is no plot {kind!r}; choose from {', '.join(KINDS)}")

@@ -1,15 +1,16 @@
 """The tie points as figures need them, and their reduction to as many values as a figure can show."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
-import pandas as pd
 
 from tilereg.arrays import Array, Points
 from tilereg.geometry.window import Window
-from tilereg.matching.matches import Status
 from tilereg.report.views import Shifts, Views
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 CELLS_ACROSS = 26  # More arrows than this across a map cannot be told apart.
 
@@ -20,21 +21,20 @@ class Candidates:
 
     area: Window
     at: Points
-    status: pd.Categorical
+    status: Array
 
     @classmethod
-    def of(cls, tiepoints: pd.DataFrame | None, views: Views | None) -> Self | None:
+    def of(cls, tiepoints: "pd.DataFrame | None", views: Views | None) -> Self | None:
         """A refusal has views but no table. Returns None if neither holds a point."""
         if tiepoints is not None and len(tiepoints):
-            status = pd.Categorical(tiepoints["status"])
+            status = tiepoints["status"].to_numpy(object)
             if views:
                 return cls(views.area, views.candidates.source, status)
             at = tiepoints[["reference_col", "reference_row"]].to_numpy()
             bounds = Window.around(at)
             return cls(bounds.padded(max(bounds.shape) // CELLS_ACROSS + 1), at, status)
         if views and len(views.candidates):
-            status = pd.Categorical.from_codes(views.candidates.status, [one.name.lower() for one in Status])
-            return cls(views.area, views.candidates.source, status)
+            return cls(views.area, views.candidates.source, views.candidates.status_names)
         return None
 
 
@@ -47,7 +47,7 @@ class KeptPoints(Shifts):
     height_m: Array
 
     @classmethod
-    def of(cls, tiepoints: pd.DataFrame | None, candidates: Candidates | None) -> Self | None:
+    def of(cls, tiepoints: "pd.DataFrame | None", candidates: Candidates | None) -> Self | None:
         if tiepoints is None or candidates is None:
             return None
         kept = (candidates.status == "kept") & np.isfinite(candidates.at).all(axis=1)

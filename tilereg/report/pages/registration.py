@@ -3,7 +3,6 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from tilereg.io.results.reports import RefusalReport, ResultReport
 from tilereg.report.figures.pictures import coloured, jpeg_uri
@@ -12,6 +11,8 @@ from tilereg.report.pages.rendering import render
 from tilereg.report.views import Views
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from tilereg.report.figures.frames import Drawing
 
 _TEMPLATES = {"registered": "registration.html", "measured": "measurement.html", "refused": "refusal.html"}
@@ -19,7 +20,7 @@ _MOST_MARKERS = 4000  # More would cover each other.
 
 
 def registration_page(
-    report: ResultReport | RefusalReport, tiepoints: pd.DataFrame | None, views: Views | None
+    report: ResultReport | RefusalReport, tiepoints: "pd.DataFrame | None", views: Views | None
 ) -> str:
     """The page for a result or a refusal. It leaves out the figures whose data is None."""
     candidates = Candidates.of(tiepoints, views)
@@ -39,7 +40,9 @@ def registration_page(
 
 
 def load_figures() -> None:
-    """Import matplotlib ahead of the first page. That takes as long as matching a chip, and can run beside it."""
+    """Import pandas and matplotlib ahead of the first page. That takes as long as a chip, and can run beside it."""
+    import pandas  # noqa: F401
+
     from tilereg.report.figures import charts, frames  # noqa: F401
 
 

@@ -5,9 +5,9 @@ import os
 from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 from affine import Affine
 
 from tilereg.arrays import Array, Points
@@ -25,6 +25,9 @@ from tilereg.settings import EXPORT_SUFFIXES
 from tilereg.tiling.execution.runner import Runner
 from tilereg.workflows.export.shift_field import ShiftField
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 KINDS = tuple(EXPORT_SUFFIXES)
 # A thin-plate spline costs the cube of its points to solve, and their number for every pixel.
 MOST_GCPS, MOST_QGIS_POINTS = 1000, 5000
@@ -36,7 +39,7 @@ Writer = Callable[[Path], None]
 
 def export(
     model: Model,
-    tiepoints: pd.DataFrame,
+    tiepoints: "pd.DataFrame",
     moving: Scene | None,
     kind: str,
     path: str | os.PathLike[str],
@@ -73,14 +76,14 @@ def _check_not_an_input(path: Path, moving: Scene | None, inputs: Iterable[str |
             raise InputError(f"the export would replace its own input, {file}")
 
 
-def _geojson(model: Model, tiepoints: pd.DataFrame) -> Writer:
+def _geojson(model: Model, tiepoints: "pd.DataFrame") -> Writer:
     if (crs := model.mapping.grid.crs) is None:
         raise InputError("GeoJSON needs longitude and latitude, and the reference has no CRS; export points")
     lon_lat = reproject(tiepoints[["map_x", "map_y"]].to_numpy(float), crs, "EPSG:4326")
     return partial(write_geojson, lon_lat=lon_lat, properties=tiepoints)
 
 
-def _points(model: Model, tiepoints: pd.DataFrame, moving: Scene | None) -> Writer:
+def _points(model: Model, tiepoints: "pd.DataFrame", moving: Scene | None) -> Writer:
     grid, image = model.mapping.grid, moving.geometry if moving else model.mapping.image
     grid_px, moving_px = _kept_points(model, tiepoints)
     rows = thinned(grid_px, MOST_QGIS_POINTS)
@@ -91,7 +94,7 @@ def _points(model: Model, tiepoints: pd.DataFrame, moving: Scene | None) -> Writ
     return partial(write_qgis_points, on_map=on_map, source=source, crs=grid.crs)
 
 
-def _gcps(model: Model, tiepoints: pd.DataFrame, moving: Scene | None, suffix: str) -> Writer:
+def _gcps(model: Model, tiepoints: "pd.DataFrame", moving: Scene | None, suffix: str) -> Writer:
     if suffix != ".vrt":
         raise InputError("GCPs are written as a VRT; name a .vrt file")
     scene, file = _file_of(model, moving)
@@ -102,7 +105,7 @@ def _gcps(model: Model, tiepoints: pd.DataFrame, moving: Scene | None, suffix: s
     return partial(write_vrt, file=file, content=scene.content, placed=gcps)
 
 
-def _georeferenced(model: Model, tiepoints: pd.DataFrame, moving: Scene | None, suffix: str) -> Writer:
+def _georeferenced(model: Model, tiepoints: "pd.DataFrame", moving: Scene | None, suffix: str) -> Writer:
     if suffix not in (".vrt", ".tif", ".tiff"):
         raise InputError(
             "corrected georeferencing is written as a VRT or a GeoTIFF; name a .vrt or .tif file"
@@ -146,7 +149,7 @@ def _without_rounding_rotation(transform: Affine, image: Grid) -> Affine:
     return transform if turned else Affine(a, 0, c, 0, e, f)
 
 
-def _kept_points(model: Model, tiepoints: pd.DataFrame) -> tuple[Points, Points]:
+def _kept_points(model: Model, tiepoints: "pd.DataFrame") -> tuple[Points, Points]:
     """The kept points in pixels of the grid, and as measured in the moving image."""
     kept = tiepoints.loc[tiepoints["status"] == "kept", ["map_x", "map_y", "moving_col", "moving_row"]]
     values = kept.to_numpy(float)

@@ -4,9 +4,9 @@ import json
 import platform
 from collections.abc import Sequence
 from importlib import metadata
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 import rasterio
 
 from tilereg.arrays import Points
@@ -29,6 +29,9 @@ from tilereg.workflows.pair.overlap import Overlap
 from tilereg.workflows.pair.pipeline import History, MatchedPair
 from tilereg.workflows.register.relief import relief_notes, relief_summary, relief_warnings
 from tilereg.workflows.rpc import rpc_error, rpc_warnings
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _LIBRARIES = ("dask", "distributed", "numba", "numpy", "rasterio", "rioxarray", "scipy", "xarray")
 
@@ -133,8 +136,10 @@ def _distances(offsets_px: Points) -> reports.Distances:
     return reports.Distances.of(np.hypot(*offsets_px.T), counted=True)
 
 
-def tiepoint_table(fit: Fit, model: Model) -> pd.DataFrame:
+def tiepoint_table(fit: Fit, model: Model) -> "pd.DataFrame":
     """One row a candidate, with the columns that docs/outputs.md describes."""
+    import pandas as pd  # It is slow to import, and a mosaic or a stack has no use for it.
+
     matches, grid = fit.matches, model.mapping.grid
     pairs = {
         ("reference_col", "reference_row"): Link(grid, model.reference)(matches.source).round(4),
@@ -155,6 +160,5 @@ def tiepoint_table(fit: Fit, model: Model) -> pd.DataFrame:
     geometries = model.mapping.image, model.reference, model.mapping.relief
     if raw := [geometry for geometry in geometries if isinstance(geometry, RawGeometry)]:
         measures["height_m"] = heights_at(model.mapping, raw[0].terrain, matches.source)
-    status = np.array([status.name.lower() for status in Status], object)[matches.status]
     columns |= {name: values.round(4) for name, values in measures.items()}
-    return pd.DataFrame(columns | {"status": status})
+    return pd.DataFrame(columns | {"status": matches.status_names})

@@ -4,9 +4,8 @@ import os
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Generic, TypeVar
+from typing import TYPE_CHECKING, Generic, TypeVar
 
-import pandas as pd
 from pydantic import ValidationError
 
 from tilereg.errors import InputError
@@ -27,6 +26,9 @@ from tilereg.workflows.pair.job import Job
 from tilereg.workflows.pair.refinement import Uncertainty
 from tilereg.workflows.rpc import REFINED_RPC
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 RASTER, MODEL, TIEPOINTS = "registered.tif", "model.json", "tiepoints.csv"
 ZARR_STORE, UNCERTAINTY, SHIFTS = "registered.zarr", "uncertainty.tif", "shifts.tif"
 PRODUCT_FILES = RASTER, ZARR_STORE, MODEL, TIEPOINTS, UNCERTAINTY, REFINED_RPC, *LAYER_FILES
@@ -46,7 +48,7 @@ class Products(Generic[Raster]):
     job: Job
     model: Model
     raster: Raster
-    tiepoints: pd.DataFrame
+    tiepoints: "pd.DataFrame"
     uncertainty: Uncertainty
     report: ResultReport
     views: Views
@@ -134,7 +136,7 @@ class ResultFolder(OutputFolder):
             (draft / page).write_text(registration_page(report, None, views), "utf-8")
 
 
-def _as_csv(table: pd.DataFrame) -> bytes:
+def _as_csv(table: "pd.DataFrame") -> bytes:
     return table.to_csv(index=False, lineterminator="\n").encode()
 
 

@@ -4,7 +4,6 @@ import os
 from typing import TYPE_CHECKING, Any, Generic
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from tilereg.arrays import Points
@@ -18,6 +17,7 @@ from tilereg.workflows.export.kinds import export
 from tilereg.workflows.register.folder import Products, Raster, ResultFolder
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
     from matplotlib.figure import Figure
 
@@ -29,7 +29,7 @@ class PairResult(Generic[Raster]):
         self._products: Products[Raster] = products
 
     @property
-    def tiepoints(self) -> pd.DataFrame:
+    def tiepoints(self) -> "pd.DataFrame":
         """Every candidate point, with the columns of `tiepoints.csv`."""
         return self._products.tiepoints.copy()
 
