@@ -43,6 +43,18 @@ def test_patch_sums_are_the_ncc_of_concatenated_blocks():
         assert found == pytest.approx(np.corrcoef(template, window)[0, 1], abs=1e-3)
 
 
+@pytest.mark.parametrize("radius", range(5))
+def test_the_least_margin_mirrors_the_image_at_every_offset(radius):
+    random = np.random.default_rng(radius)
+    images = [random.random((2, size, size), "float32") * np.float32(180) for size in (12, 12 + 2 * radius)]
+    scores = correlate_patches(*(hopc(*one, np.ones(one[0].shape, bool)) for one in images), 3, radius, 2)
+    reference, moving = (np.pad(one, ((0, 0), (2, 2), (2, 2)), "reflect") for one in images)
+    centres = [(6 + 3 * i, 6 + 3 * j) for i, j in np.ndindex(2, 2)]
+    for dy, dx in np.ndindex(scores.surface.shape[2:]):
+        dots = [plain_block(*reference, y, x) @ plain_block(*moving, y + dy, x + dx) for y, x in centres]
+        assert scores.surface[0, 0, dy, dx] + scores.baseline[0, 0] == pytest.approx(np.mean(dots), abs=1e-4)
+
+
 def match(reference, moving, radius=4, sizes=(64, 128), points=((120.0, 120.0),)):
     """Match the middle 240 px of two 320 px images."""
     method = Method()
