@@ -50,7 +50,7 @@ class AdjustedBlock:
     is_placed: Sequence[bool]
     is_disputed: Sequence[bool]
     pairs: list[AdjustedPair]
-    newly_matched: int
+    newly_matched: list[CandidatePair]
 
     @cached_property
     def placed(self) -> list[PlacedScene]:
@@ -67,6 +67,12 @@ class AdjustedBlock:
             if not pair.candidate.is_control:
                 found[pair.candidate.first.name].append(pair)
         return found
+
+    def scenes_read(self, resampled: Sequence[PlacedScene]) -> list[OpenScene]:
+        """Those whose pixels this run has used: to match a new pair, or because they were `resampled`."""
+        matched = [one for pair in self.newly_matched for one in (pair.first, pair.second)]
+        names = {one.name for one in matched} | {one.opened.name for one in resampled}
+        return [one for one in self.scenes if one.name in names]
 
     def skipped(self) -> list[SkippedScene]:
         return [

@@ -68,6 +68,8 @@ class Composer:
         self.gains_and_offsets: Array | None = None
         """(scenes, 2, bands), once the brightness is balanced."""
         self.tiles = TileCounts(all=0, resampled_in_this_run=0)
+        self.resampled: list[PlacedScene] = []
+        """The scenes of the tiles that `write` could not copy."""
 
     def layer(self, index: int) -> Layer:
         layer = scene_layer(self.shown[index], self._inputs, self.grid, self.bands, self.content, self._store)
@@ -96,8 +98,9 @@ class Composer:
                 self._published_files, self._states.unchanged(self._store, self._published_files)
             )
             self._copied = write_cogs(rasters, composition.tiles(), runner, stage, unchanged)
-        count = len(composition.touched)
-        self.tiles = TileCounts(all=count, resampled_in_this_run=count - len(self._copied))
+        made = [indexes for window, indexes in composition.touched.items() if window not in self._copied]
+        self.tiles = TileCounts(all=len(composition.touched), resampled_in_this_run=len(made))
+        self.resampled = [self.shown[index] for index in sorted(set().union(*made))]
 
     def remember_tiles(self) -> None:
         """Call this once the files that `write` made are published."""

@@ -41,7 +41,7 @@ def publish_mosaic(
     composer: Composer,
     runner: Runner,
 ) -> MosaicReport:
-    """Raises InputError, and publishes nothing, if a scene has changed meanwhile."""
+    """Raises InputError, and publishes nothing, if a scene that was read has changed meanwhile."""
     grid = composer.grid
     with output.publishing() as draft:
         composer.write(draft, runner)
@@ -64,7 +64,7 @@ def publish_mosaic(
             overview = previews.raster_overview(draft / files.MOSAIC)
         views = MosaicViews(grid, grid.extent, outlines, references, overview, seams)
         report = output.write_report(draft, report, partial(mosaic_page, views=views), runner)
-        inputs.check_unchanged(block.scenes)
+        inputs.check_unchanged(block.scenes_read(composer.resampled))
     composer.remember_tiles()
     return report
 

@@ -18,7 +18,6 @@ from tilereg.tiling.output.terrain_layers import LAYER_FILES
 from tilereg.tiling.output.writing import write_cogs, write_zarr
 from tilereg.workflows.block import files
 from tilereg.workflows.block.adjustment import PlacedScene
-from tilereg.workflows.block.inputs import OpenScene
 from tilereg.workflows.block.output.folder import BlockFolder
 from tilereg.workflows.block.output.layers import resampling_of, scene_layer
 from tilereg.workflows.block.output.scene_files import write_model, write_terrain_layers
@@ -46,7 +45,7 @@ class _Written:
 
 
 def publish_stack(output: StackFolder, stack: PlacedStack, runner: Runner) -> StackReport:
-    """Raises InputError, and publishes nothing, if a scene has changed meanwhile."""
+    """Raises InputError, and publishes nothing, if a scene that was read has changed meanwhile."""
     if not stack.dates:
         with output.publishing(replaces_result=False) as draft:
             return output.write_report(draft, stack_report(stack, {}, {}), stack_page, runner)
@@ -60,17 +59,8 @@ def publish_stack(output: StackFolder, stack: PlacedStack, runner: Runner) -> St
             _write_catalogue(draft, output.path.name or "stack", stack, is_cube)
             report = stack_report(stack, rpcs, written.keys, written.cube)
         report = output.write_report(draft, report, stack_page, runner)
-        stack.inputs.check_unchanged(_with_partners(stack, written.resampled))
+        stack.inputs.check_unchanged(stack.block.scenes_read(written.resampled))
     return report
-
-
-def _with_partners(stack: PlacedStack, dates: list[PlacedScene]) -> list[OpenScene]:
-    """The scenes on whose pixels these dates' files depend."""
-    pairs = [pair.candidate for date in dates for pair in stack.block.pairs_by_scene[date.opened.name]]
-    names = {date.opened.name for date in dates} | {
-        one.name for pair in pairs for one in (pair.first, pair.second)
-    }
-    return [date.opened for date in stack.dates if date.opened.name in names]
 
 
 def _write_models(draft: Path, stack: PlacedStack) -> dict[str, RpcFit | None]:

@@ -76,7 +76,7 @@ def block_report(
         reason=None if shown else why_refused,
         warnings=[*_warnings(scenes, pairs), *removals, *of_files, *inputs.unused],
         notes=list(dict.fromkeys(notes)),
-        pairs=reports.PairCounts(all=len(pairs), matched_in_this_run=block.newly_matched),
+        pairs=reports.PairCounts(all=len(pairs), matched_in_this_run=len(block.newly_matched)),
         scenes=scenes,
         reference_matches=pairs[:controls],
         overlaps=pairs[controls:],

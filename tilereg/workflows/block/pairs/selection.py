@@ -63,14 +63,14 @@ class PairSelection:
     def looks(self) -> dict[str, Look]:
         return looks_of(self.scenes)
 
-    def match(self, runner: Runner) -> tuple[list[CandidatePair], int]:
-        """Return all pairs, those with a reference first, and how many had to be matched."""
+    def match(self, runner: Runner) -> tuple[list[CandidatePair], list[CandidatePair]]:
+        """Return all pairs, those with a reference first, and the ones that had to be matched."""
         pairs = self.with_references()
-        count = _match_new("Matching scenes to the reference", pairs, runner)
+        new = _match_new("Matching scenes to the reference", pairs, runner)
         for more in self._rounds(pairs):
-            count += _match_new("Matching scenes to each other", more, runner)
+            new += _match_new("Matching scenes to each other", more, runner)
             pairs = pairs + more
-        return pairs, count
+        return pairs, new
 
     def planned(self) -> list[CandidatePair]:
         """The pairs of a run, if all that are new match."""
@@ -179,9 +179,10 @@ class _Searches:
         return translate(opened.outline, *self._shift_px(opened))
 
 
-def _match_new(stage: str, pairs: Sequence[CandidatePair], runner: Runner) -> int:
+def _match_new(stage: str, pairs: Sequence[CandidatePair], runner: Runner) -> list[CandidatePair]:
     new = [pair for pair in pairs if pair.stored() is None]
-    return len(runner.side_by_side(stage, CandidatePair.match, new))
+    runner.side_by_side(stage, CandidatePair.match, new)
+    return new
 
 
 def _is_refused(pair: CandidatePair) -> bool:
