@@ -1,6 +1,6 @@
 """Figures and the HTML page. Internal: it may change in any release."""
 
-from tilereg.report.pages.registration import load_figures, registration_page, summary_html
+from tilereg.report.pages.registration import registration_page, summary_html
 from tilereg.report.views import Views
 
-__all__ = ["Views", "load_figures", "registration_page", "summary_html"]
+__all__ = ["Views", "registration_page", "summary_html"]

@@ -39,13 +39,6 @@ def registration_page(
     )
 
 
-def load_figures() -> None:
-    """Import pandas and matplotlib ahead of the first page. That takes as long as a chip, and can run beside it."""
-    import pandas  # noqa: F401
-
-    from tilereg.report.figures import charts, frames  # noqa: F401
-
-
 def summary_html(report: ResultReport | RefusalReport) -> str:
     """A fragment with no script and no style sheet, which takes the notebook's own colours."""
     return render("summary.html", report=report)

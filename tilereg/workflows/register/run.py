@@ -13,7 +13,7 @@ from tilereg.io.results.reports import ResultReport
 from tilereg.io.results.store import Store
 from tilereg.matching.matches import Matches
 from tilereg.models.mapping import Model
-from tilereg.report import Views, load_figures
+from tilereg.report import Views
 from tilereg.settings import Settings, validated
 from tilereg.tiling.execution.runner import Runner
 from tilereg.tiling.execution.workers import check_workers
@@ -68,7 +68,6 @@ def match_into(
             return report
         check_workers([job.reference, job.moving])
         folder.check_writable(job)
-        runner.start(load_figures)
         checkpoints, history = Store(folder.work / "checkpoints"), History()
         checkpoints.upgrade_checkpoints()
         try:
